@@ -1,0 +1,7 @@
+fs: 500                  # Hz; records are resampled to it
+band_hz: [0.5, 150]      # Butterworth pass band, or null
+clip_sigma: null         # clip each lead at this many standard deviations
+limit: null              # at most this many records of each split
+cache_dir: null          # null: $ECGSYNTH_CACHE, or ~/.cache/ecgsynth
+workers: null            # processes that build the cache; null: one a core
+loader_workers: 0        # processes that make batches, for each device

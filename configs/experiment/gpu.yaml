@@ -1,0 +1,38 @@
+# @package _global_
+# The shipped model, grown for GPUs.
+out: runs/gpu
+checkpoint_every: 2000
+log_every: 200
+trainer:
+  precision: bf16-mixed
+data:
+  loader_workers: 4
+model:
+  autoencoder:
+    channels: [256]
+    blocks: 4
+    latent_channels: 32
+    graph:
+      width: 64
+  denoiser:
+    fold: 1
+    width: 384
+    blocks: 8
+    heads: 8
+    states: 32
+    expansion: 4
+  sampler:
+    steps: 32
+phase1:
+  steps: 40000
+  batch_size: 64
+  lr: 1.5e-3
+  average: 0.999
+phase2:
+  steps: 150000
+  batch_size: 64
+  crop_seconds: [10.0]
+  lr: 1.0e-3
+  final_lr: 2.0e-5
+  warmup_steps: 1000
+  average: 0.9995

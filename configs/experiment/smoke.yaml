@@ -1,0 +1,34 @@
+# @package _global_
+# Every part of the model, tiny, on generated records: under a minute.
+defaults:
+  - override /data: hybrid
+
+out: runs/smoke
+checkpoint_every: 50
+log_every: 50
+data:
+  limit: 128
+model:
+  autoencoder:
+    channels: [64]
+    blocks: 1
+    graph:
+      width: 16
+  denoiser:
+    width: 32
+    blocks: 1
+    heads: 2
+    states: 8
+  sampler:
+    steps: 8
+phase1:
+  steps: 150
+  batch_size: 8
+  lr: 1.0e-2
+  warmup_steps: 10
+phase2:
+  steps: 100
+  batch_size: 8
+  crop_seconds: [4.1]
+  lr: 1.0e-2
+  warmup_steps: 10

@@ -1,0 +1,44 @@
+prediction: v            # or noise, as in the paper
+
+autoencoder:
+  vae: true              # false: diffuse over the signal itself, raw_patch samples a step
+  raw_patch: 4
+  channels: [128]        # one strided convolution for each
+  kernels: [32]
+  strides: [16]
+  pool: 1
+  blocks: 2
+  latent_channels: 24
+  condition_width: 32
+  basis: 8               # 1 to 8 signals from which the lead graph makes twelve
+  project: true          # end with the projection that makes the lead laws exact
+  graph:
+    layers: 2            # GraphSAGE; 0 leaves the linear map alone
+    width: 32
+    patch: 16            # samples for each pass over the graph
+    dropout: 0.0
+    adjacency: mixed     # or fixed, or learned
+
+latent:
+  emphasis: 0.5          # 0: all channels alike; 1: each as large as its effect on the signal
+  rms: 0.4
+
+denoiser:
+  fold: 2                # latent steps in a token
+  width: 128
+  blocks: 4
+  heads: 4
+  states: 16
+  expansion: 3
+  state_space: true      # S4 and Mamba
+  beat_schedule: true    # false: the model places its own beats, and a detector annotates them
+
+schedule:
+  steps: 1000
+  beta_min: 1.0e-4
+  beta_max: 0.12
+
+sampler:                 # stored with the weights, as the defaults of `load`
+  steps: 20
+  guidance: 1.5          # classifier-free; 1 is none
+  physiology: 0.0        # the gradient of the QT, QRS and lead-law loss; 0 is none

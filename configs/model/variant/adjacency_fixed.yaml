@@ -1,0 +1,6 @@
+# @package _global_
+# No entry of the adjacency is learned.
+model:
+  autoencoder:
+    graph:
+      adjacency: fixed

@@ -1,0 +1,5 @@
+# @package _global_
+# Diffusion over the signal itself.
+model:
+  autoencoder:
+    vae: false

@@ -1,0 +1,58 @@
+defaults:
+  - _self_
+  - data: ptbxl
+  - model: hybrid
+  - trainer: default
+  - logger: csv
+  - experiment: cpu
+  - model/variant: full
+
+out: runs/hybrid         # the run's folder; the same command again resumes it
+overwrite: false         # start again, though the folder holds a run
+seed: 0
+autoencoder: null        # a run or weights file whose autoencoder is taken in place of phase 1
+checkpoint_every: 500    # steps; validation runs as often
+log_every: 100
+
+loss:
+  reconstruction: prd    # prd: each record's relative error; mse: the paper's
+  basis: 0.02            # weight of the basis's error against the real SVD components
+  bio: 1.0               # weight of L_bio, the lead laws
+  kl: 1.0e-4             # β, the KL term's weight
+  kl_warmup: 0.4         # the share of phase 1 over which β rises from 0
+  label_dropout: 0.12    # the share of samples without labels, for classifier-free guidance
+  context_share: 0.2     # the share of samples shown their start, for records past 10 s
+  level_spread: 0.4      # the share of noise levels drawn evenly in log SNR instead of from the cosine
+
+phase1:                  # the VAE and the lead graph
+  steps: 9000
+  epochs: null           # if set, it decides in place of steps
+  batch_size: 32         # for each device
+  crop_seconds: [2.05]   # each batch takes one of these lengths
+  full_rate_share: 0.55  # repeat records that were not upsampled until they are this share of an epoch
+  noise: 0.01            # augmentation: white noise, in standard deviations of the record
+  stretch: 0.1           # augmentation: heart rate ± this fraction
+  optimizer: muon        # or adamw
+  lr: 3.0e-3
+  final_lr: 2.0e-5       # reached along a cosine
+  warmup_steps: 100
+  weight_decay: 0.01
+  clip: 1.0              # the gradient's norm, or null
+  average: 0.99          # decay of the averaged weights, which are the ones kept
+
+phase2:                  # the denoiser
+  joint: false           # true: train everything, as the paper does; false: on cached latents
+  steps: 12000
+  epochs: null
+  batch_size: 24
+  crop_seconds: [4.1, 4.1, 4.1, 10.0]
+  full_rate_share: 0.3
+  noise: 0.0             # both augmentations need joint: true
+  stretch: 0.0
+  optimizer: muon
+  lr: 3.0e-3
+  final_lr: 1.0e-4
+  warmup_steps: 200
+  weight_decay: 0.02
+  clip: 1.0
+  average: 0.998

@@ -1,0 +1,47 @@
+"""Train, run and judge generators of synthetic ECGs.
+
+The names in `__all__` are the public API. Importing this package loads neither torch nor Lightning.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ecgsynth.core.beats import Beats
+from ecgsynth.core.condition import Condition
+from ecgsynth.core.errors import InputError
+from ecgsynth.core.leads import LEADS
+from ecgsynth.core.record import Record
+from ecgsynth.core.statements import STATEMENTS
+from ecgsynth.core.version import __version__
+
+if TYPE_CHECKING:
+    from ecgsynth.generators.registry import load
+    from ecgsynth.io.files import read, write
+    from ecgsynth.io.paper import plot
+
+__all__ = [
+    "LEADS",
+    "STATEMENTS",
+    "Beats",
+    "Condition",
+    "InputError",
+    "Record",
+    "__version__",
+    "load",
+    "plot",
+    "read",
+    "write",
+]
+
+# These pull in scipy, wfdb or matplotlib, so they load at first use.
+_LAZY = {"load": "generators.registry", "read": "io.files", "write": "io.files", "plot": "io.paper"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return getattr(import_module(f"ecgsynth.{_LAZY[name]}"), name)
+    raise AttributeError(f"module 'ecgsynth' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

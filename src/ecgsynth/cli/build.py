@@ -1,0 +1,55 @@
+"""Objects from settings, for the verbs that share them."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+
+from ecgsynth.cli.config import Settings
+from ecgsynth.core.errors import InputError
+
+if TYPE_CHECKING:
+    from ecgsynth.data.module import ECGData
+
+
+def build(settings: Settings, **arguments: Any) -> Any:
+    """The `_target_` of `settings`, with its own InputError if it raises one."""
+    try:
+        return instantiate(settings, **arguments, _convert_="all")
+    except InstantiationException as error:
+        raise InputError(str(error.__cause__ or error)) from None
+
+
+def build_data(data: Settings) -> "ECGData":
+    from ecgsynth.data.corpus import Preparation
+
+    corpus, preparation = build(data["corpus"]), Preparation(data["fs"], data["band_hz"], data["clip_sigma"])
+
+    from ecgsynth.data.module import ECGData  # after the checks above, as Lightning is slow to import
+
+    return ECGData(
+        corpus,
+        preparation,
+        cache_dir=data["cache_dir"],
+        limit=data["limit"],
+        workers=data["workers"],
+        loader_workers=data["loader_workers"],
+    )
+
+
+def flag(settings: Settings, key: str) -> bool:
+    if not isinstance(settings[key], bool):
+        raise InputError(f"{key} must be true or false, not {settings[key]!r}")
+    return settings[key]
+
+
+def out_folder(settings: Settings) -> Path:
+    """The folder `out`, which need not exist yet."""
+    if not settings["out"]:
+        raise InputError("out must name a folder")
+    out = Path(settings["out"]).expanduser()
+    nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"out must be a folder, but {nearest} is a file")
+    return out

@@ -1,0 +1,68 @@
+"""The verbs and their help. A verb's options are its config file, comments included."""
+
+from importlib.resources import files
+from typing import NamedTuple
+
+
+class Verb(NamedTuple):
+    purpose: str
+    examples: tuple[str, ...]
+    groups: tuple[str, ...] = ()
+    takes_record: bool = False
+
+
+VERBS = {
+    "generate": Verb(
+        "write synthetic records as WFDB, with beat annotations and an index.csv",
+        (
+            "n=8 out=out/",
+            "n=8 heart_rate=72 diagnoses=[AFIB,CLBBB] age=64 sex=female out=afib/",
+            "generator=runs/smoke pattern=NNV seconds=30 picture=true out=trigeminy/",
+        ),
+    ),
+    "plot": Verb("draw a record on ECG paper", ("out/00000.hea", "out/00000.hea out=first.pdf"), (), True),
+    "train": Verb(
+        "train the hybrid; the same command again resumes",
+        (
+            "experiment=smoke",
+            "experiment=cpu data.root=data/ptbxl out=runs/a",
+            "-m experiment=smoke model/variant=full,no_gnn seed=0,1 out=runs/sweep",
+        ),
+        ("experiment", "data", "model/variant"),
+    ),
+    "evaluate": Verb(
+        "score a generator against a corpus",
+        ("data.root=data/ptbxl out=report/", "generator=runs/smoke data=hybrid out=report/smoke"),
+        ("data",),
+    ),
+}
+
+
+def overview() -> str:
+    verbs = "\n".join(f"  {name:<10}{verb.purpose}" for name, verb in VERBS.items())
+    examples = "\n".join(f"  ecgsynth {name} {verb.examples[0]}" for name, verb in VERBS.items())
+    return (
+        "Train, run and judge generators of synthetic ECGs.\n\n"
+        f"Usage: ecgsynth VERB [-m] [key=value ...]\n\n{verbs}\n\nExamples:\n{examples}\n\n"
+        "`ecgsynth VERB --help` lists a verb's keys. With -m, key=a,b runs once for each value."
+    )
+
+
+def verb_help(name: str) -> str:
+    verb, configs = VERBS[name], files("ecgsynth.configs")
+    lines = [f"ecgsynth {name}: {verb.purpose}", "", "Examples:"]
+    lines += [f"  ecgsynth {name} {example}" for example in verb.examples]
+    lines += ["", "Groups:"] if verb.groups else []
+    for group in verb.groups:
+        options = sorted(file.name.removesuffix(".yaml") for file in (configs / group).iterdir())
+        lines.append(f"  {group}={'|'.join(option for option in options if option != 'common')}")
+    sources = {"Keys and defaults": f"{name}.yaml"}
+    if "data" in verb.groups:
+        sources |= {"Keys under data.": "data/common.yaml", "With data=ptbxl, also": "data/ptbxl.yaml"}
+    if "model/variant" in verb.groups:
+        sources["Keys under model."] = "model/hybrid.yaml"
+    for title, source in sources.items():
+        blocks = (configs / source).read_text(encoding="utf-8").strip().split("\n\n")
+        shown = "\n\n".join(block for block in blocks if not block.startswith(("defaults:", "corpus:")))
+        lines += ["", f"{title}:", *(f"  {line}".rstrip() for line in shown.splitlines())]
+    return "\n".join(lines)

@@ -1,0 +1,62 @@
+"""The `ecgsynth` script. A verb's module is imported only when it runs, so help is instant."""
+
+import logging
+import re
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from ecgsynth.cli.help import VERBS, overview, verb_help
+from ecgsynth.core.errors import InputError, unknown
+from ecgsynth.core.version import __version__
+
+_HELP = {"-h", "--help", "help"}
+_SWEEP = {"-m", "--multirun"}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0, 2 for bad input, 1 if the system refuses a file, 130 after Ctrl-C."""
+    log, handler = logging.getLogger("ecgsynth"), logging.StreamHandler()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except (InputError, OSError) as error:
+        print("ecgsynth:", " ".join(str(error).split()), file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("ecgsynth: stopped", file=sys.stderr)
+        return 130
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+    return 0
+
+
+def _dispatch(argv: list[str]) -> None:
+    verb, *arguments = argv or ["--help"]
+    if verb in _HELP or verb == "--version":
+        print(overview() if verb in _HELP else __version__)
+        return
+    if verb not in VERBS:
+        raise unknown("verb", verb, VERBS)
+    if _HELP & set(arguments):
+        print(verb_help(verb))
+        return
+
+    from ecgsynth.cli.config import settings, sweep
+
+    sweeping = _SWEEP & set(arguments)
+    arguments = [argument for argument in arguments if argument not in _SWEEP]
+    if VERBS[verb].takes_record and arguments and ("=" not in arguments[0] or Path(arguments[0]).exists()):
+        arguments[0] = f"record={arguments[0]}"
+    jobs = []
+    for chosen, varied in sweep(arguments) if sweeping else [(arguments, [])]:
+        job = settings(verb, chosen)
+        if varied and job.get("out"):
+            job["out"] = str(Path(job["out"], re.sub(r"[^\w=,.+-]", "_", ",".join(varied))))
+        jobs.append(job)
+    for job in jobs:
+        import_module(f"ecgsynth.cli.{verb}").run(job)

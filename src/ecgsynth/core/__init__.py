@@ -1,0 +1,1 @@
+"""Records, conditions, the lead laws and errors. Needs numpy alone."""

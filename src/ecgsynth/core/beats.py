@@ -1,0 +1,60 @@
+"""Beat annotations in the five AAMI classes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgsynth.core.errors import InputError, unknown
+
+BEAT_CLASSES = ("N", "S", "V", "F", "Q")  # normal, supraventricular, ventricular, fusion, paced or unknown
+
+
+def record_class(classes: Iterable[str]) -> str:
+    """The one class that names a record: N only if all of its beats are."""
+    present = set(classes)
+    return next((name for name in "QVFS" if name in present), "N")
+
+
+def class_indices(classes: Iterable[str]) -> np.ndarray:
+    return np.array([BEAT_CLASSES.index(name) for name in classes], np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Beats:
+    """Where the R peaks are (`samples`, rising indices into the signal) and each beat's class."""
+
+    samples: np.ndarray
+    classes: np.ndarray
+
+    def __post_init__(self) -> None:
+        samples, classes = np.asarray(self.samples), np.array(list(self.classes), str)
+        if samples.ndim != 1 or classes.shape != samples.shape:
+            raise InputError(
+                f"beats need one class per sample, both of shape (beats,); got {samples.shape} samples "
+                f"and {classes.shape} classes"
+            )
+        if samples.dtype.kind not in "iuf" or (samples != np.round(samples)).any():
+            raise InputError("beat samples must be whole numbers: indices into the signal")
+        samples = samples.astype(np.int64)
+        if (samples < 0).any() or (np.diff(samples) < 0).any():
+            raise InputError("beat samples must be indices from 0 up, in rising order")
+        if strangers := set(classes.tolist()) - set(BEAT_CLASSES):
+            raise unknown("beat class", min(strangers), BEAT_CLASSES)
+        object.__setattr__(self, "samples", samples)
+        object.__setattr__(self, "classes", classes)
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Beats)
+            and np.array_equal(self.samples, other.samples)
+            and np.array_equal(self.classes, other.classes)
+        )
+
+    def heart_rate(self, fs: float) -> float:
+        """Beats a minute from the mean RR interval; NaN with fewer than two beats."""
+        span = np.ptp(self.samples) if len(self) else 0
+        return float(60 * fs * (len(self) - 1) / span) if span else float("nan")

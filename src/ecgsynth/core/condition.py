@@ -1,0 +1,86 @@
+"""What a record is asked to be."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
+from functools import partial
+from typing import Any
+
+from ecgsynth.core.beats import BEAT_CLASSES
+from ecgsynth.core.errors import InputError, number, one_of, unknown
+from ecgsynth.core.statements import STATEMENTS
+
+HEART_RATES = (20, 300)
+AGES = (0, 120)
+MAX_PATTERN = 1000
+_SEXES = {"female": "female", "f": "female", "male": "male", "m": "male"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Condition:
+    """A field that is None is unknown; a generator draws it to fit the others.
+
+    heart_rate: beats a minute, from the mean RR interval.
+    age: years.
+    sex: "female" or "male".
+    beat_class: "N" for normal beats only; "S", "V", "F" or "Q" for a record that holds such beats.
+    pattern: a repeating sequence of beat classes, such as "NNV".
+    diagnoses: PTB-XL statements, such as ("AFIB", "CLBBB").
+    """
+
+    heart_rate: float | None = None
+    age: float | None = None
+    sex: str | None = None
+    beat_class: str | None = None
+    pattern: str | None = None
+    diagnoses: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        for name, check in _CHECKS.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, check(value))
+        if self.pattern and self.beat_class:
+            only_normal = set(self.pattern) == {"N"}
+            if not (only_normal if self.beat_class == "N" else self.beat_class in self.pattern):
+                raise InputError(f"pattern {self.pattern!r} contradicts beat_class {self.beat_class!r}")
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> "Condition":
+        """Like `Condition(**values)`, but a misspelt key is an InputError."""
+        names = [field.name for field in fields(cls)]
+        for key in values:
+            if key not in names:
+                raise unknown("condition", key, names)
+        return cls(**values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields that are known."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+
+def _sex(value: object) -> str:
+    if str(value) in ("0", "1", "0.0", "1.0", "False", "True"):
+        raise InputError(f"sex {value!r} is ambiguous, as corpora disagree on it; say 'female' or 'male'")
+    return _SEXES.get(str(value).strip().lower()) or one_of("sex", value, ("female", "male"))
+
+
+def _pattern(value: object) -> str:
+    if not isinstance(value, str) or not 0 < len(value.strip()) <= MAX_PATTERN:
+        raise InputError(f"pattern must spell 1 to {MAX_PATTERN} beat classes, such as 'NNV'; got {value!r:.40}")
+    return "".join(one_of("beat class in pattern", letter, BEAT_CLASSES) for letter in value.strip())
+
+
+def _diagnoses(value: object) -> tuple[str, ...]:
+    codes = [value] if isinstance(value, str) else value
+    if not isinstance(codes, Iterable):
+        raise InputError(f"diagnoses must be a list of PTB-XL statements, such as ['AFIB']; got {value!r}")
+    return tuple(dict.fromkeys(one_of("statement", code, STATEMENTS) for code in codes))
+
+
+_CHECKS: dict[str, Any] = {
+    "heart_rate": lambda value: number("heart_rate", value, *HEART_RATES, unit="bpm"),
+    "age": lambda value: number("age", value, *AGES, unit="years"),
+    "sex": _sex,
+    "beat_class": partial(one_of, "beat_class", valid=BEAT_CLASSES),
+    "pattern": _pattern,
+    "diagnoses": _diagnoses,
+}

@@ -1,0 +1,46 @@
+"""The error for bad input, and the checks that raise it."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Real
+
+
+class InputError(ValueError):
+    """What the user gave cannot be used; the message names the cause."""
+
+
+def unknown(kind: str, word: object, valid: Iterable[str]) -> InputError:
+    """The error for a word outside a vocabulary, with the nearest valid word."""
+    words = {name.lower(): name for name in valid}
+    message = f"unknown {kind} {word!r}"
+    for nearest in difflib.get_close_matches(str(word).lower(), words, n=1, cutoff=0.0):
+        message += f"; did you mean {words[nearest]!r}?"
+    if len(words) <= 12:
+        message += f" (valid: {', '.join(words.values()) or 'none'})"
+    return InputError(message)
+
+
+def one_of(kind: str, word: object, valid: Iterable[str]) -> str:
+    """`word` in the vocabulary's own spelling, whatever its letter case."""
+    words = {name.lower(): name for name in valid}
+    if isinstance(word, str) and word.strip().lower() in words:
+        return words[word.strip().lower()]
+    raise unknown(kind, word, words.values())
+
+
+def number(name: str, value: object, low: float, high: float = math.inf, unit: str = "") -> float:
+    """`value` as a finite float in [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    if not low <= float(value) <= high:
+        allowed = f"at least {low:,.12g}" if high == math.inf else f"from {low:,.12g} to {high:,.12g}"
+        raise InputError(f"{name} must be {allowed}{' ' if unit else ''}{unit}, not {float(value):.12g}")
+    return float(value)
+
+
+def integer(name: str, value: object, low: float, high: float = math.inf) -> int:
+    """`value` as an int in [low, high]."""
+    if not number(name, value, low, high).is_integer():
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    return int(value)  # type: ignore[call-overload]

@@ -1,0 +1,74 @@
+"""An ECG with all that is known about it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgsynth.core.beats import Beats
+from ecgsynth.core.condition import Condition
+from ecgsynth.core.errors import InputError, number
+from ecgsynth.core.leads import LEADS
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a synthetic record was made: record `index` of `seed`. A reconstruction has neither."""
+
+    generator: str
+    version: str
+    seed: int | None = None
+    index: int | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    """signal: float32 millivolts, (leads, samples), NaN in gaps.
+    fs: samples a second.
+    leads: a name per row of the signal.
+    beats, condition: None if unknown.
+    origin: None unless ecgsynth made the record.
+    """
+
+    signal: np.ndarray
+    fs: float
+    leads: tuple[str, ...] = LEADS
+    beats: Beats | None = None
+    condition: Condition | None = None
+    origin: Origin | None = None
+
+    def __post_init__(self) -> None:
+        signal, leads = np.asarray(self.signal, np.float32), tuple(self.leads)
+        if signal.ndim != 2 or len(signal) != len(leads) or not signal.size:
+            raise InputError(
+                f"the signal must have shape (leads, samples) = ({len(leads)}, samples); got {signal.shape}"
+            )
+        if np.isinf(signal).any():
+            raise InputError("the signal holds infinite values; mark a gap with NaN")
+        if self.beats and self.beats.samples[-1] >= signal.shape[1]:
+            raise InputError(
+                f"a beat at sample {self.beats.samples[-1]} lies past the signal's {signal.shape[1]} samples"
+            )
+        object.__setattr__(self, "signal", signal)
+        object.__setattr__(self, "leads", leads)
+        object.__setattr__(self, "fs", number("fs", self.fs, 1, unit="Hz"))
+
+    @property
+    def seconds(self) -> float:
+        return self.signal.shape[1] / self.fs
+
+    def __repr__(self) -> str:
+        beats = "unknown" if self.beats is None else len(self.beats)
+        return (
+            f"Record({len(self.leads)} leads, {self.seconds:g} s at {self.fs:g} Hz, "
+            f"{beats} beats, {self.condition})"
+        )
+
+
+def twelve_leads(record: Record, purpose: str) -> np.ndarray:
+    """(12, samples) in standard order, for work that needs all twelve leads and no gaps."""
+    if missing := [lead for lead in LEADS if lead not in record.leads]:
+        raise InputError(f"{purpose} needs all 12 leads; the record lacks {', '.join(missing)}")
+    signal = record.signal[[record.leads.index(lead) for lead in LEADS]]
+    if gaps := int(np.isnan(signal).sum()):
+        raise InputError(f"{purpose} needs a record without gaps; this one has {gaps} NaN samples")
+    return signal

@@ -1,0 +1,108 @@
+"""Training batches. Batch k is a function of (seed, k) alone, so a resumed run sees what an unbroken one would,
+and ranks split one global batch between them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from ecgsynth.core.errors import InputError
+from ecgsynth.data.cache import CachedRecords
+from ecgsynth.data.shards import Shards
+from ecgsynth.nn.beat_schedule import BeatSchedule, with_neighbours
+from ecgsynth.nn.conditioning import Labels
+
+_MOST_REPEATS = 8
+
+
+class Batch(NamedTuple):
+    """x: (B, C, T), signals in mV or latents. seeds: (B,), one for each sample's noise."""
+
+    x: Tensor
+    labels: Labels
+    beats: BeatSchedule
+    seeds: Tensor
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """batch_size: for each rank.
+    crop_seconds: each batch takes one of these lengths, or what its shortest record allows.
+    full_rate_share: records that were not upsampled are repeated until they are about this share of an epoch.
+    stretch: a batch is played faster or slower by up to this fraction, which changes its heart rates.
+    """
+
+    batch_size: int
+    crop_seconds: tuple[float, ...]
+    full_rate_share: float = 0.0
+    stretch: float = 0.0
+
+
+class Batches(Dataset[Batch]):
+    """Crops of `records`, a multiple of `multiple` steps long; of their `latents` (one step for each `hop`
+    samples) if those are given."""
+
+    def __init__(
+        self,
+        records: CachedRecords,
+        sampling: Sampling,
+        seed: tuple[int, ...],
+        *,
+        multiple: int = 1,
+        latents: Shards | None = None,
+        hop: int = 1,
+        rank: int = 0,
+        ranks: int = 1,
+    ) -> None:
+        self.sampling, self.seed, self.multiple, self.rank, self.ranks = sampling, seed, multiple, rank, ranks
+        self.arrays, self.rate = latents or records.signals, records.fs / hop
+        self.labels = Labels.of(records.conditions, records.upsampled)
+        self.beats = [
+            with_neighbours(beats[:, 0] / records.fs, beats[:, 1], length / records.fs)
+            for beats, length in zip(records.beats, records.signals.lengths, strict=True)
+        ]
+        self.pool = epoch_pool(records.upsampled, sampling.full_rate_share)
+        self._epoch, self._order = -1, self.pool
+
+    def __getitem__(self, step: int) -> Batch:
+        size = self.sampling.batch_size
+        everyone = [self._record(step * size * self.ranks + k) for k in range(size * self.ranks)]
+        rng = np.random.default_rng([*self.seed, 1, step])
+        speed = 1 + self.sampling.stretch * rng.uniform(-1, 1)
+        asked = max(rng.choice(self.sampling.crop_seconds) * self.rate, self.multiple)
+        length = int(min(asked, self.arrays.lengths[everyone].min() / speed)) // self.multiple * self.multiple
+        if not length:
+            raise InputError(f"a record is shorter than the model's shortest input, {self.multiple} samples")
+        span = round(length * speed)
+        mine = slice(self.rank * size, (self.rank + 1) * size)
+        starts = rng.integers(self.arrays.lengths[everyone] - span + 1)[mine]
+        seeds, chosen = rng.integers(2**62, size=len(everyone))[mine], everyone[mine]
+
+        crops = [self.arrays.read(i, start, start + span).T for i, start in zip(chosen, starts, strict=True)]
+        x = torch.from_numpy(np.stack(crops)).mT
+        if span != length:
+            x = F.interpolate(x[:, :, None], (1, length), mode="bicubic")[:, :, 0]
+        times = [(self.beats[i][0] - at / self.rate) * length / span for i, at in zip(chosen, starts, strict=True)]
+        return Batch(
+            x,
+            Labels(*(column[chosen] for column in self.labels)).faster(span / length),
+            BeatSchedule.of(times, [self.beats[i][1] for i in chosen]),
+            torch.from_numpy(seeds),
+        )
+
+    def _record(self, position: int) -> int:
+        epoch, place = divmod(position, len(self.pool))
+        if epoch != self._epoch:
+            self._epoch, self._order = epoch, np.random.default_rng([*self.seed, 0, epoch]).permutation(self.pool)
+        return int(self._order[place])
+
+
+def epoch_pool(upsampled: np.ndarray, full_rate_share: float) -> np.ndarray:
+    """The indices of the records in one epoch."""
+    wanted = full_rate_share / (1 - full_rate_share) * upsampled.sum() / max(1, (~upsampled).sum())
+    repeats = min(max(1, round(wanted)), _MOST_REPEATS)
+    return np.repeat(np.arange(len(upsampled)), np.where(upsampled, 1, repeats))

@@ -1,0 +1,44 @@
+"""Arrays of unequal length on disk, read through memory maps."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ecgsynth.io.atomic import staged
+
+SHARD_SIZE = 256
+
+
+def shard_path(folder: Path, shard: int) -> Path:
+    return folder / f"{shard:05d}.npy"
+
+
+def write_shard(path: Path, arrays: Sequence[np.ndarray], channels: int) -> None:
+    """Each array is (channels, time). They are stored end to end, time first, so a crop is one read."""
+    rows = [np.zeros((0, channels)), *(array.T for array in arrays)]
+    with staged(path) as temporary:
+        np.save(temporary, np.ascontiguousarray(np.concatenate(rows, dtype=np.float16)))
+
+
+class Shards:
+    """Array i has `lengths[i]` steps and lies in shard `shards[i]`, after those before it."""
+
+    def __init__(self, folder: Path, shards: np.ndarray, lengths: np.ndarray) -> None:
+        self.lengths, self._shards = lengths, shards
+        starts = np.cumsum(lengths) - lengths
+        self._starts = starts - starts[np.searchsorted(shards, shards)]
+        self._files = {}
+        for shard in np.unique(shards):
+            array = np.load(shard_path(folder, shard), mmap_mode="r")
+            self._files[shard] = str(array.filename), array.offset, array.shape[1]
+
+    def read(self, i: int, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """(channels, stop − start) float32."""
+        path, header, channels = self._files[self._shards[i]]
+        length = int((self.lengths[i] if stop is None else stop) - start)
+        offset = int(header + 2 * channels * (self._starts[i] + start))
+        # A map per read: one that stayed open would count every page ever touched as resident memory.
+        with open(path, "rb") as file:  # noqa: PTH123
+            mapped = np.memmap(file, np.float16, "r", offset, (length, channels))
+        return np.array(mapped, np.float32).T

@@ -1,0 +1,31 @@
+"""What the network sees and what it predicts.
+
+For `v` these are the scalings of Karras et al. (2022, table 1), channel by channel; at std 1 they are
+v-prediction up to its sign. For `noise` the network predicts the noise, as in the hybrid paper.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ecgsynth.diffusion.schedule import alpha_sigma
+
+PREDICTIONS = ("v", "noise")
+
+
+class Scalings(NamedTuple):
+    """clean ≈ skip·x + out·network(inputs·x). Each broadcasts against (B, L, C)."""
+
+    inputs: Tensor
+    skip: Tensor
+    out: Tensor
+
+
+def scalings(prediction: str, log_snr: Tensor, std: Tensor) -> Scalings:
+    """log_snr: (B,). std: (C,), that of each clean channel."""
+    alpha, sigma = alpha_sigma(log_snr[:, None, None])
+    inputs = torch.rsqrt((alpha * std) ** 2 + sigma**2)
+    if prediction == "noise":
+        return Scalings(inputs, 1 / alpha, -sigma / alpha)
+    return Scalings(inputs, alpha * (std * inputs) ** 2, sigma * std * inputs)

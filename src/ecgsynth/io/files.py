@@ -1,0 +1,48 @@
+"""`read` and `write`: a record from or to a file, in the format that its suffix names."""
+
+import math
+from os import PathLike
+from pathlib import Path
+
+from ecgsynth.core.errors import InputError, number, one_of, unknown
+from ecgsynth.core.record import Record
+from ecgsynth.io.atomic import refuse_overwrite
+from ecgsynth.io.units import MILLIVOLTS
+from ecgsynth.io.wfdb_files import read_wfdb, wfdb_paths, write_wfdb
+
+SUFFIXES = (".hea",)
+
+
+def read(path: str | PathLike[str], *, fs: float | None = None, units: str | None = None) -> Record:
+    """Read a record, in mV, with the standard leads first. A WFDB record may be named without its suffix.
+
+    `fs` and `units` are for files that do not state them; a rate that contradicts the file is an error.
+    """
+    file = Path(path).expanduser()
+    if file.suffix in (".dat", ".atr"):
+        file = file.with_suffix(".hea")
+    elif file.suffix not in SUFFIXES and Path(f"{file}.hea").is_file():
+        file = Path(f"{file}.hea")
+    if not file.is_file():
+        raise InputError(f"no record at {file}")
+    _check_suffix(file)
+    record = read_wfdb(file, units and one_of("units", units, MILLIVOLTS))
+    if fs is not None and not math.isclose(number("fs", fs, 1), record.fs):
+        raise InputError(f"{file} states {record.fs:g} Hz, but fs={fs:g} was given")
+    return record
+
+
+def write(record: Record, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a record with its beats and condition, making the folder if need be."""
+    if not isinstance(record, Record):
+        raise InputError(f"write takes one Record, not a {type(record).__name__}")
+    file = Path(path).expanduser()
+    _check_suffix(file)
+    if not overwrite:
+        refuse_overwrite(wfdb_paths(file))
+    write_wfdb(record, file)
+
+
+def _check_suffix(file: Path) -> None:
+    if file.suffix not in SUFFIXES:
+        raise InputError(f"{file}: {unknown('record format', file.suffix, SUFFIXES)}")

@@ -1,0 +1,140 @@
+"""The hybrid paper's denoiser: blocks of attention, S4 and Mamba, cross-attention and a feed-forward layer."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from einops import rearrange
+from torch import Tensor, nn
+
+from ecgsynth.core.errors import InputError
+from ecgsynth.nn.beat_schedule import FEATURES, BeatSchedule
+from ecgsynth.nn.conditioning import ConditionTokens, Labels, mlp, zero_linear
+from ecgsynth.nn.mamba import Mamba
+from ecgsynth.nn.s4 import S4
+
+_NOISE_FREQUENCIES = 16
+
+
+def _attend(q: Tensor, k: Tensor, v: Tensor, heads: int, mask: Tensor | None = None) -> Tensor:
+    q, k, v = (rearrange(x, "b l (h d) -> b h l d", h=heads) for x in (q, k, v))
+    return rearrange(F.scaled_dot_product_attention(q, k, v, mask), "b h l d -> b l (h d)")
+
+
+class SelfAttention(nn.Module):
+    """Without positions, so it suits any length: the state spaces and the schedule say where a step is.
+    The gate lets a step pick, by its place in the beat, from what it has gathered of the other beats."""
+
+    def __init__(self, width: int, heads: int) -> None:
+        super().__init__()
+        self.heads = heads
+        self.project = nn.Linear(width, 4 * width, bias=False)
+        self.out = zero_linear(width, width)
+
+    def forward(self, x: Tensor) -> Tensor:
+        q, k, v, gate = self.project(x).chunk(4, dim=-1)
+        return self.out(_attend(q, k, v, self.heads) * gate.sigmoid())
+
+
+class StateSpace(nn.Module):
+    """S4 and Mamba side by side."""
+
+    def __init__(self, width: int, heads: int, states: int) -> None:
+        super().__init__()
+        self.to_s4 = nn.Linear(width, width // 2, bias=False)
+        self.s4 = S4(width // 2, states // 2)
+        self.mamba = Mamba(width, width // 2, max(1, heads // 4), states)
+        self.out = zero_linear(width, width)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.out(torch.cat([F.gelu(self.s4(self.to_s4(x))), self.mamba(x)], dim=-1))
+
+
+class CrossAttention(nn.Module):
+    def __init__(self, width: int, heads: int) -> None:
+        super().__init__()
+        self.heads = max(1, heads // 2)
+        self.query = nn.Linear(width, width // 2, bias=False)
+        self.key_value = nn.Linear(width, width, bias=False)
+        self.out = zero_linear(width // 2, width)
+
+    def forward(self, x: Tensor, tokens: Tensor, present: Tensor) -> Tensor:
+        k, v = self.key_value(tokens).chunk(2, dim=-1)
+        return self.out(_attend(self.query(x), k, v, self.heads, present[:, None, None]))
+
+
+class Block(nn.Module):
+    """The noise level and the condition scale and shift each layer's normalised input."""
+
+    def __init__(self, width: int, heads: int, states: int, expansion: int, state_space: bool) -> None:
+        super().__init__()
+        self.modulation = zero_linear(width, 4 * width)
+        self.attention = SelfAttention(width, heads)
+        self.state_space = StateSpace(width, heads, states) if state_space else None
+        self.cross_attention = CrossAttention(width, heads)
+        self.feed_forward = nn.Sequential(
+            nn.Linear(width, expansion * width), nn.GELU(), zero_linear(expansion * width, width)
+        )
+
+    def forward(self, x: Tensor, summary: Tensor, tokens: Tensor, present: Tensor) -> Tensor:
+        first, second = self.modulation(summary).chunk(2, dim=-1)
+        h = _modulate(x, first)
+        x = x + self.attention(h)
+        if self.state_space is not None:
+            x = x + self.state_space(h)
+        x = x + self.cross_attention(F.layer_norm(x, x.shape[-1:]), tokens, present)
+        return x + self.feed_forward(_modulate(x, second))
+
+
+def _modulate(x: Tensor, modulation: Tensor) -> Tensor:
+    scale, shift = modulation[:, None].chunk(2, dim=-1)
+    return torch.addcmul(shift, F.layer_norm(x, x.shape[-1:]), 1 + scale)
+
+
+class Denoiser(nn.Module):
+    """`fold` latent steps, each of `step_s` seconds, make one token."""
+
+    def __init__(
+        self,
+        channels: int,
+        step_s: float,
+        *,
+        fold: int,
+        width: int,
+        blocks: int,
+        heads: int,
+        states: int,
+        expansion: int,
+        state_space: bool,
+        beat_schedule: bool,
+    ) -> None:
+        super().__init__()
+        if heads not in (1, 2, 4, 8, 16, 32) or width % (4 * heads):
+            raise InputError(
+                f"model.denoiser needs a power of two for heads and a multiple of 4 × heads for width; "
+                f"got {heads} and {width}"
+            )
+        self.fold, self.token_s = fold, fold * step_s
+        self.embed = nn.Linear(fold * (channels + 1), width)
+        self.schedule = mlp(FEATURES, width, width) if beat_schedule else None
+        self.noise_level = mlp(2 * _NOISE_FREQUENCIES, width, width)
+        self.condition = ConditionTokens(width)
+        self.blocks = nn.ModuleList(Block(width, heads, states, expansion, state_space) for _ in range(blocks))
+        self.modulation = zero_linear(width, width)
+        self.out = zero_linear(width, fold * channels)
+
+    def forward(self, x: Tensor, log_snr: Tensor, known: Tensor, labels: Labels, beats: BeatSchedule) -> Tensor:
+        """x: (B, L, C). log_snr: (B,). known: (B, L) bool, the steps of x that are clean. → (B, L, C)."""
+        length = x.shape[1]
+        x = F.pad(torch.cat([x, 2 * known[..., None].to(x.dtype)], dim=-1), (0, 0, 0, -length % self.fold))
+        h = self.embed(rearrange(x, "b (l f) c -> b l (f c)", f=self.fold))
+        if self.schedule is not None:
+            h = h + self.schedule(beats.features(h.shape[1], self.token_s))
+        tokens, present = self.condition(labels)
+        angles = log_snr[:, None] * torch.logspace(-1.2, math.log10(2), _NOISE_FREQUENCIES, device=x.device)
+        summary = F.silu(self.noise_level(torch.cat([angles.sin(), angles.cos()], dim=1)) + tokens.sum(dim=1))
+        for block in self.blocks:
+            h = block(h, summary, tokens, present)
+        # No last normalisation: a QRS is many times the size of the baseline, and its token must stay so.
+        out = self.out(h * (1 + self.modulation(summary)[:, None]))
+        return rearrange(out, "b l (f c) -> b (l f) c", f=self.fold)[:, :length]

@@ -1,0 +1,58 @@
+"""Zero-phase filters and resampling along the last axis."""
+
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+from scipy.signal import butter, firwin, resample_poly, sosfiltfilt
+
+from ecgsynth.core.beats import Beats
+from ecgsynth.core.record import Record
+
+
+@lru_cache(maxsize=64)
+def _butterworth(fs: float, low_hz: float, high_hz: float, order: int) -> np.ndarray:
+    if high_hz >= fs / 2:
+        return butter(order, low_hz, "highpass", fs=fs, output="sos")
+    return butter(order, (low_hz, high_hz), "bandpass", fs=fs, output="sos")
+
+
+def bandpass(x: np.ndarray, fs: float, low_hz: float, high_hz: float, order: int = 4) -> np.ndarray:
+    """Butterworth, forward and back. An upper edge at or past Nyquist is left out."""
+    # Mirrored padding: scipy's default would pivot on the end sample, and a record that ends inside a QRS
+    # would then ring through the high-pass for seconds.
+    pad = min(x.shape[-1] - 1, round(1.5 * fs / low_hz))
+    return sosfiltfilt(_butterworth(fs, low_hz, high_hz, order), x, padtype="even", padlen=pad)
+
+
+@lru_cache(maxsize=8)
+def _anti_alias(factor: int) -> np.ndarray:
+    # scipy's default window leaks -55 dB, enough to show as images of a 100 Hz record at 500 Hz.
+    return firwin(32 * factor + 1, 1 / factor, window=("kaiser", 8.0))
+
+
+def resample(x: np.ndarray, fs: float, new_fs: float) -> np.ndarray:
+    """Polyphase resampling to round(samples * new_fs / fs) samples; sample 0 keeps its time."""
+    ratio = Fraction(new_fs / fs).limit_denominator(50_000)
+    if ratio == 1:
+        return x
+    up, down = ratio.numerator, ratio.denominator
+    y = resample_poly(x, up, down, axis=-1, window=_anti_alias(max(up, down)), padtype="edge")
+    return y[..., : max(1, round(x.shape[-1] * ratio))].astype(x.dtype)
+
+
+def resample_record(record: Record, fs: float) -> Record:
+    """The record at another rate, its beats carried along."""
+    signal, beats = resample(record.signal, record.fs, fs), record.beats
+    if beats is not None:
+        samples = np.minimum(np.round(beats.samples * fs / record.fs), signal.shape[1] - 1)
+        beats = Beats(samples, beats.classes)
+    return replace(record, signal=signal, fs=fs, beats=beats)
+
+
+def live_length(x: np.ndarray, fs: float) -> int:
+    """Samples of (leads, samples) before a dead tail: 40 ms or more in which no lead moves."""
+    moving = np.flatnonzero((np.diff(x) != 0).any(axis=0))
+    end = int(moving[-1]) + 1 if len(moving) else 0
+    return end if x.shape[1] - end >= 0.04 * fs else x.shape[1]

@@ -1,0 +1,89 @@
+"""R peaks by Pan and Tompkins (1985), on any number of leads at once."""
+
+from collections import deque
+from statistics import median
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.signal import find_peaks
+
+from ecgsynth.signal.filters import bandpass
+
+REFRACTORY_S = 0.2
+T_WAVE_S = 0.36  # a weak peak this soon after a beat is its T wave
+
+
+def detect_r_peaks(signal: np.ndarray, fs: float) -> np.ndarray:
+    """(leads, samples) in mV → sample indices, one for each QRS, at its greatest magnitude over all leads."""
+    if signal.shape[1] < 0.5 * fs:
+        return np.zeros(0, np.int64)
+    x = np.nan_to_num(signal)
+    envelope = _slope_envelope(x, fs)
+    # The zeros at both ends let a QRS that is cut by the record's edge count as a peak.
+    candidates = find_peaks(np.pad(envelope, 1), height=0.3, distance=max(1, REFRACTORY_S * fs))[0] - 1
+    if not len(candidates):
+        return candidates
+    beats = candidates[_choose(candidates / fs, envelope[candidates])]
+    return _place(x, fs, beats)
+
+
+def windows(x: np.ndarray, centres: np.ndarray, before: int, after: int) -> np.ndarray:
+    """(..., samples) → (..., centres, before + after + 1), with the end samples repeated past the ends."""
+    return x[..., np.clip(centres[:, None] + np.arange(-before, after + 1), 0, x.shape[-1] - 1)]
+
+
+def _slope_envelope(x: np.ndarray, fs: float) -> np.ndarray:
+    """Band-pass, differentiate, square, integrate; in mV/s, over the leads."""
+    energy = (np.gradient(bandpass(x, fs, 5, 22, order=2), axis=1) * fs) ** 2
+    energy = uniform_filter1d(energy, max(1, round(0.11 * fs)), axis=1, mode="constant")
+    slopes = np.sqrt(np.maximum(energy, 0))
+    # Each lead counts by how far its beats stand above its floor, so that a noisy one cannot outvote the rest.
+    floor, top = np.percentile(slopes[:, :: max(1, int(fs // 50))], (30, 95), axis=1)
+    weights = np.minimum(top / (floor + 0.05), 20) ** 2 / (top + np.median(top) + 1e-6) + 1e-12
+    return weights @ slopes / weights.sum()
+
+
+def _choose(times: np.ndarray, heights: np.ndarray) -> list[int]:
+    """The adaptive threshold, T-wave test and search-back. Medians of the last eight keep one artifact
+    or one tall ectopic beat from lifting the threshold."""
+    start = np.sort(heights[times < times[0] + 10])[::-1]
+    level = float(np.median(start[: max(1, round(min(times[-1] - times[0], 10) * 0.7))]))
+    qrs, noise = deque([level] * 8, 8), deque([0.1 * level] * 8, 8)
+    intervals: deque[float] = deque([1.0], 8)
+    chosen: list[int] = []
+
+    def is_t_wave(i: int) -> bool:
+        return bool(chosen) and times[i] - times[chosen[-1]] < T_WAVE_S and heights[i] < 0.55 * heights[chosen[-1]]
+
+    def accept(i: int) -> None:
+        if chosen:
+            intervals.append(times[i] - times[chosen[-1]])
+        chosen.append(i)
+        qrs.append(heights[i])
+
+    for i, height in enumerate(heights):
+        threshold = median(noise) + 0.3 * (median(qrs) - median(noise))
+        while chosen and times[i] - times[chosen[-1]] > 1.6 * median(intervals):
+            missed = [
+                j
+                for j in range(max(chosen[-1] + 1, i - 20), i)
+                if heights[j] > 0.55 * threshold and not is_t_wave(j) and times[i] - times[j] > 0.3
+            ]
+            if not missed:
+                break
+            accept(max(missed, key=heights.__getitem__))
+        if height > threshold and not is_t_wave(i):
+            accept(i)
+        else:
+            noise.append(height)
+            if times[i] - (times[chosen[-1]] if chosen else 0) > 3:  # the signal has shrunk: follow it down
+                qrs.append(max(height, 0.5 * median(qrs)))
+    return chosen
+
+
+def _place(x: np.ndarray, fs: float, beats: np.ndarray) -> np.ndarray:
+    """Move each beat to its peak of magnitude. Smoothing keeps it from hopping between equal R and S waves."""
+    magnitude = gaussian_filter1d((bandpass(x, fs, 3, 40, order=2) ** 2).sum(axis=0), 0.012 * fs)
+    reach = round(0.08 * fs)
+    peaks = beats - reach + windows(magnitude, beats, reach, reach).argmax(axis=1)
+    return np.unique(peaks[(peaks > 0) & (peaks < x.shape[1] - 1)])

@@ -1,0 +1,1 @@
+"""Rhythms and the population that conditions are drawn from."""

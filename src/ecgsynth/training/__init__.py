@@ -1,0 +1,1 @@
+"""LightningModules, optimisers and checkpoints."""

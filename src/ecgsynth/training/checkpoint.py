@@ -1,0 +1,73 @@
+"""All that a stopped run needs to go on, in one safetensors file."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ecgsynth.io.tensors import load_arrays, save_arrays
+
+_PARTS = ("model", "averaged", "optimizer")
+
+
+@dataclass
+class Checkpoint:
+    """identity: the settings and data that a run must keep in order to resume.
+    phase: where training stands: "phase1", "phase2" or "done".
+    steps, seconds: how much each phase has trained.
+    optimizer: by "parameter name/state name".
+    """
+
+    identity: dict[str, Any]
+    phase: str = "phase1"
+    steps: dict[str, int] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    model: dict[str, Tensor] = field(default_factory=dict)
+    averaged: dict[str, Tensor] = field(default_factory=dict)
+    optimizer: dict[str, Tensor] = field(default_factory=dict)
+
+    def save(self, path: Path) -> None:
+        arrays = {
+            f"{part}/{name}": tensor.detach().cpu().numpy()
+            for part in _PARTS
+            for name, tensor in getattr(self, part).items()
+        }
+        header = {"identity": self.identity, "phase": self.phase, "steps": self.steps, "seconds": self.seconds}
+        save_arrays(path, "checkpoint", arrays, header)
+
+    @classmethod
+    def load(cls, path: Path) -> "Checkpoint":
+        arrays, header = load_arrays(path, "checkpoint")
+        checkpoint = cls(header["identity"], header["phase"], header["steps"], header["seconds"])
+        for key, array in arrays.items():
+            part, name = key.split("/", 1)
+            getattr(checkpoint, part)[name] = torch.tensor(array)
+        return checkpoint
+
+
+def optimizer_state(model: torch.nn.Module, optimizer: torch.optim.Optimizer) -> dict[str, Tensor]:
+    return {
+        f"{name}/{key}": value
+        for name, parameter in model.named_parameters()
+        for key, value in optimizer.state.get(parameter, {}).items()
+    }
+
+
+def restore_optimizer(model: torch.nn.Module, optimizer: torch.optim.Optimizer, state: dict[str, Tensor]) -> None:
+    parameters = dict(model.named_parameters())
+    for full_name, value in state.items():
+        name, key = full_name.split("/")
+        parameter = parameters[name]
+        optimizer.state[parameter][key] = value if key == "step" else value.to(parameter.device)
+
+
+def first_difference(old: Any, new: Any, key: str = "") -> str | None:
+    """Where two nested settings first differ, in words; None if they do not."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old:  # a key that only `new` has comes from a later release, whose default keeps the old way
+            if found := first_difference(old[name], new.get(name), f"{key}.{name}".lstrip(".")):
+                return found
+        return None
+    return None if old == new else f"{key} was {old!r} and is now {new!r}"

@@ -1,0 +1,191 @@
+"""A training run of the hybrid: both phases, in a folder from which it can resume."""
+
+import json
+import logging
+import shutil
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, Trainer
+
+from ecgsynth.core.errors import InputError, integer
+from ecgsynth.data.batches import Batches, Sampling, epoch_pool
+from ecgsynth.data.latents import cache_latents
+from ecgsynth.data.module import ECGData
+from ecgsynth.generators.hybrid_model import HybridModel, load_model, save_model
+from ecgsynth.generators.registry import WEIGHTS, find_weights
+from ecgsynth.synthesis.population import Population
+from ecgsynth.training.callbacks import Averaging, Checkpointing, Monitor
+from ecgsynth.training.checkpoint import Checkpoint, first_difference
+from ecgsynth.training.modules import AutoencoderPhase, JointPhase, LatentPhase
+from ecgsynth.training.recipe import Loss, Phase
+
+log = logging.getLogger(__name__)
+
+CHECKPOINT = "checkpoint.safetensors"
+_CALIBRATION = Sampling(batch_size=256, crop_seconds=(2.0,), full_rate_share=0.5)
+_VALIDATION_BATCHES = 16
+
+# (the phase's name, arguments for Trainer) → a Trainer on the user's devices, with the user's logger
+MakeTrainer = Callable[[str, dict[str, Any]], Trainer]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """`model` is configs/model/hybrid.yaml as plain data. `autoencoder` names a run whose phase 1 is reused."""
+
+    model: Mapping[str, Any]
+    loss: Loss
+    phase1: Phase
+    phase2: Phase
+    seed: int
+    autoencoder: str | None
+    checkpoint_every: int
+    log_every: int
+
+    def __post_init__(self) -> None:
+        integer("seed", self.seed, 0, 2**63 - 1)
+        integer("checkpoint_every", self.checkpoint_every, 1)
+        integer("log_every", self.log_every, 1)
+        if not self.phase2.joint and (self.phase2.noise or self.phase2.stretch):
+            raise InputError("phase2.noise and phase2.stretch change signals, so they need phase2.joint=true")
+
+
+class Run:
+    """Making a Run checks everything and writes nothing. It resumes the checkpoint in `out` unless `fresh`."""
+
+    def __init__(self, recipe: Recipe, data: ECGData, out: Path, fresh: bool = False) -> None:
+        self.recipe, self.data, self.out = recipe, data, out
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(recipe.seed)
+            self.model = HybridModel(recipe.model, data.preparation.fs)
+        data.entries("val")
+        self.checkpoint = Checkpoint(self._identity())
+        if not fresh and (out / CHECKPOINT).exists():
+            self._resume(Checkpoint.load(out / CHECKPOINT))
+        elif recipe.autoencoder:
+            self._borrow_autoencoder(find_weights(recipe.autoencoder))
+
+    def train(self, make_trainer: MakeTrainer) -> None:
+        self.data.prepare_data()
+        self.population = Population.fit(self.data.records("train").conditions)
+        counts = [sum(p.numel() for p in part.parameters()) for part in (self.model, self.model.denoiser)]
+        log.info(f"{counts[0]:,} parameters, {counts[1]:,} of them in the denoiser")
+        if not self.checkpoint.model:
+            shutil.rmtree(self.out / "latents", ignore_errors=True)  # those of a run that was overwritten
+        if self.checkpoint.phase == "phase1":
+            if not self.recipe.autoencoder:
+                if not self.checkpoint.model:
+                    self.model.autoencoder.calibrate(self._calibration_batches()[0].x)
+                self._fit(self.recipe.phase1, make_trainer)
+            self._calibrate_latents()
+            self._enter("phase2")
+        if self.checkpoint.phase == "phase2":
+            self._fit(self.recipe.phase2, make_trainer)
+        self._enter("done")
+        shutil.rmtree(self.out / "latents", ignore_errors=True)
+
+    def _identity(self) -> dict[str, Any]:
+        identity = asdict(self.recipe) | {
+            "model": {key: value for key, value in self.recipe.model.items() if key != "sampler"},
+            "data": asdict(self.data.preparation) | {"fingerprint": self.data.fingerprint("train")},
+        }
+        del identity["checkpoint_every"], identity["log_every"]
+        return json.loads(json.dumps(identity))
+
+    def _resume(self, stored: Checkpoint) -> None:
+        if difference := first_difference(stored.identity, self.checkpoint.identity):
+            raise InputError(
+                f"{self.out} holds another run: {difference}. Choose another out, or start again with overwrite=true"
+            )
+        self.checkpoint = stored
+        self.model.load_state_dict(stored.model)
+        if stored.phase == "done":
+            log.info(f"{self.out} has already finished")
+        else:
+            log.info(f"Resuming {stored.phase} at step {stored.steps.get(stored.phase, 0):,}")
+
+    def _borrow_autoencoder(self, path: Path) -> None:
+        donor, _, training = load_model(path)
+        ours = {"model": {"autoencoder": self.model.config["autoencoder"]}, "data": {"fs": self.model.fs}}
+        theirs = {"model": {"autoencoder": donor.config["autoencoder"]}, "data": {"fs": donor.fs}}
+        if difference := first_difference(theirs, ours):
+            raise InputError(f"the autoencoder of {path} does not fit: {difference}")
+        self.model.autoencoder.load_state_dict(donor.autoencoder.state_dict())
+        self.checkpoint.steps["phase1"] = training["steps"].get("phase1", 0)
+        self.checkpoint.seconds["phase1"] = training["seconds"].get("phase1", 0)
+
+    def _calibration_batches(self) -> Batches:
+        multiple = self.model.autoencoder.multiple
+        return Batches(self.data.records("train"), _CALIBRATION, (self.recipe.seed, 0), multiple=multiple)
+
+    def _calibrate_latents(self) -> None:
+        batch, autoencoder = self._calibration_batches()[0], self.model.autoencoder.eval().requires_grad_(False)
+        z = autoencoder.posterior(batch.x, batch.labels)[0]
+        generator = torch.Generator().manual_seed(self.recipe.seed)
+        self.model.latent_space.calibrate(z, lambda z: autoencoder.decode(z, batch.labels), generator)
+
+    def _fit(self, phase: Phase, make_trainer: MakeTrainer) -> None:
+        """Train to the end of the phase, and leave the averaged weights in the model."""
+        averaging = Averaging(self.model, phase.average)
+        if self.checkpoint.averaged:
+            averaging.model.load_state_dict(self.checkpoint.averaged)
+        every, start = self.recipe.checkpoint_every, self.checkpoint.steps.get(phase.name, 0)
+        callbacks: list[Callback] = [
+            averaging,
+            Checkpointing(self.checkpoint, averaging, every, lambda: self._save(averaging.model)),
+            Monitor(self.recipe.log_every),
+        ]
+        trainer = make_trainer(
+            phase.name,
+            {
+                "callbacks": callbacks,
+                "max_epochs": 1,
+                "gradient_clip_val": phase.clip,
+                "val_check_interval": every,
+                "check_val_every_n_epoch": None,
+            },
+        )
+        epoch = epoch_pool(self.data.records("train").upsampled, phase.full_rate_share)
+        total = phase.total_steps(len(epoch), trainer.world_size)
+        if start < total:
+            kind = AutoencoderPhase if phase is self.recipe.phase1 else JointPhase if phase.joint else LatentPhase
+            train, val = (self._batches(split, phase, kind is LatentPhase, trainer) for split in ("train", "val"))
+            trainer.fit(
+                kind(self.model, phase, self.recipe.loss, start, total),
+                self.data.loader(train, range(start, total)),
+                self.data.loader(val, range(_VALIDATION_BATCHES)),
+            )
+        self.model = averaging.model.cpu()
+
+    def _batches(self, split: str, phase: Phase, latent: bool, trainer: Trainer) -> Batches:
+        records, autoencoder = self.data.records(split), self.model.autoencoder
+        sampling = phase.sampling if split == "train" else replace(phase.sampling, stretch=0.0)
+        folder = self.out / "latents" / self.data.fingerprint(split)
+        return Batches(
+            records,
+            sampling,
+            (self.recipe.seed if split == "train" else 0, 1 if phase is self.recipe.phase1 else 2),
+            multiple=self.model.denoiser.fold if latent else autoencoder.multiple,
+            latents=cache_latents(folder, self.model.eval(), records) if latent else None,
+            hop=autoencoder.hop if latent else 1,
+            rank=trainer.global_rank,
+            ranks=trainer.world_size,
+        )
+
+    def _enter(self, phase: str) -> None:
+        checkpoint = self.checkpoint
+        checkpoint.phase, checkpoint.averaged, checkpoint.optimizer = phase, {}, {}
+        checkpoint.model = self.model.state_dict()
+        self._save(self.model)
+
+    def _save(self, averaged: HybridModel) -> None:
+        checkpoint = self.checkpoint
+        checkpoint.save(self.out / CHECKPOINT)
+        training = {key: value for key, value in checkpoint.identity.items() if key not in ("model", "autoencoder")}
+        training |= {"steps": checkpoint.steps, "seconds": checkpoint.seconds, "corpus": self.data.corpus.name}
+        training["records"] = len(self.data.records("train"))
+        save_model(averaged, self.out / WEIGHTS, asdict(self.population), training)
