@@ -25,7 +25,7 @@ loss:
   level_spread: 0.4      # the share of noise levels drawn evenly in log SNR instead of from the cosine
 
 phase1:                  # the VAE and the lead graph
-  steps: 9000
+  steps: 5000
   epochs: null           # if set, it decides in place of steps
   batch_size: 32         # for each device
   crop_seconds: [2.05]   # each batch takes one of these lengths
@@ -42,7 +42,7 @@ phase1:                  # the VAE and the lead graph
 
 phase2:                  # the denoiser
   joint: false           # true: train everything, as the paper does; false: on cached latents
-  steps: 12000
+  steps: 10000
   epochs: null
   batch_size: 24
   crop_seconds: [4.1, 4.1, 4.1, 10.0]

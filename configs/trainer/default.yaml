@@ -1,4 +1,4 @@
 # Arguments of Lightning's Trainer; add another as +trainer.NAME=VALUE.
 accelerator: auto
 devices: 1
-precision: 32-true
+precision: auto           # bf16-mixed where the hardware has it, else 32-true

@@ -55,7 +55,10 @@ def run(settings: Settings) -> None:
 
 
 def _trainer(settings: Settings, phase: str, arguments: dict[str, Any]) -> "Trainer":
+    import torch
     from pytorch_lightning import Trainer
+
+    from ecgsynth.nn.precision import fast_bfloat16
 
     fixed = {
         "logger": build(settings["logger"], name=phase),
@@ -67,6 +70,11 @@ def _trainer(settings: Settings, phase: str, arguments: dict[str, Any]) -> "Trai
     }
     if taken := set(settings["trainer"]) & {*fixed, "callbacks", "gradient_clip_val", "max_epochs", "max_steps"}:
         raise InputError(f"trainer.{min(taken)} is set by the run itself; see the keys of phase1 and phase2")
+    if settings["trainer"]["precision"] == "auto":
+        device = settings["trainer"]["accelerator"]
+        if device in ("auto", "gpu"):
+            device = "cuda" if torch.cuda.is_available() else "cpu"
+        fixed["precision"] = "bf16-mixed" if fast_bfloat16(device) else "32-true"
     try:
         trainer = Trainer(**(settings["trainer"] | fixed | arguments))
     except Exception as error:  # Lightning refuses its arguments with errors of many kinds

@@ -18,7 +18,12 @@ _NOISE_FREQUENCIES = 16
 
 def _attend(q: Tensor, k: Tensor, v: Tensor, heads: int, mask: Tensor | None = None) -> Tensor:
     q, k, v = (rearrange(x, "b l (h d) -> b h l d", h=heads) for x in (q, k, v))
-    return rearrange(F.scaled_dot_product_attention(q, k, v, mask), "b h l d -> b l (h d)")
+    if q.is_cpu and q.dtype == torch.bfloat16:  # there, the fused kernel's gradient is several times slower
+        scores = (q * q.shape[-1] ** -0.5) @ k.mT
+        out = (scores if mask is None else scores.masked_fill(~mask, -math.inf)).softmax(dim=-1) @ v
+    else:
+        out = F.scaled_dot_product_attention(q, k, v, mask)
+    return rearrange(out, "b h l d -> b l (h d)")
 
 
 class SelfAttention(nn.Module):

@@ -1,6 +1,6 @@
 """Muon (Jordan et al., 2024) for weight matrices and AdamW for the rest, as one optimiser.
 
-torch's own Muon works in bfloat16, which is many times slower than float32 on a CPU that lacks it.
+torch's own Muon always works in bfloat16, which is many times slower than float32 on a CPU that lacks it.
 """
 
 from collections.abc import Callable
@@ -8,6 +8,8 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+
+from ecgsynth.nn.precision import fast_bfloat16
 
 _SMALLEST_MATRIX = 16
 _MOMENTUM = 0.95
@@ -17,10 +19,12 @@ def orthogonalise(matrix: Tensor) -> Tensor:
     """Bring the singular values near 1, by five Newton-Schulz steps."""
     tall = matrix.shape[0] > matrix.shape[1]
     x = (matrix.T if tall else matrix) / (matrix.norm() + 1e-12)
+    if fast_bfloat16(x.device.type):
+        x = x.bfloat16()
     for _ in range(5):
         gram = x @ x.T
         x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
-    return x.T if tall else x
+    return (x.T if tall else x).to(matrix.dtype)
 
 
 class Muon(torch.optim.AdamW):

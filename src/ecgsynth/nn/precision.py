@@ -1,0 +1,10 @@
+"""Where bfloat16 pays."""
+
+import torch
+
+
+def fast_bfloat16(device: str) -> bool:
+    """Whether a device of this type multiplies bfloat16 in hardware. Emulated, it is slower than float32."""
+    if device == "cuda":
+        return torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False)
+    return device == "cpu" and torch.cpu._is_avx512_bf16_supported()
