@@ -14,6 +14,11 @@ autoencoder: null        # a run or weights file whose autoencoder is taken in p
 checkpoint_every: 500    # steps; validation runs as often
 log_every: 100
 
+early_stopping:          # of phase 2, on FID against the validation split; the best weights are kept
+  every: null            # steps between scores; null: off
+  records: 256           # generated for each score
+  patience: 5            # scores without a new best that end the run
+
 loss:
   reconstruction: prd    # prd: each record's relative error; mse: the paper's
   basis: 0.02            # weight of the basis's error against the real SVD components

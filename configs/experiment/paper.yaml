@@ -2,6 +2,8 @@
 # The paper to the letter, but for its lead laws. docs/papers.md lists what it leaves open.
 out: runs/paper
 checkpoint_every: 1000
+early_stopping:
+  every: 2500
 trainer:
   precision: 16-mixed
 data:

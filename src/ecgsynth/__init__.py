@@ -15,6 +15,7 @@ from ecgsynth.core.statements import STATEMENTS
 from ecgsynth.core.version import __version__
 
 if TYPE_CHECKING:
+    from ecgsynth.evaluation.measurement import measure
     from ecgsynth.generators.registry import load
     from ecgsynth.io.files import read, write
     from ecgsynth.io.paper import plot
@@ -28,13 +29,20 @@ __all__ = [
     "Record",
     "__version__",
     "load",
+    "measure",
     "plot",
     "read",
     "write",
 ]
 
-# These pull in scipy, wfdb or matplotlib, so they load at first use.
-_LAZY = {"load": "generators.registry", "read": "io.files", "write": "io.files", "plot": "io.paper"}
+# These pull in torch, wfdb or matplotlib, so they load at first use.
+_LAZY = {
+    "measure": "evaluation.measurement",
+    "load": "generators.registry",
+    "read": "io.files",
+    "write": "io.files",
+    "plot": "io.paper",
+}
 
 
 def __getattr__(name: str) -> Any:

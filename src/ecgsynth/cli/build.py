@@ -8,6 +8,8 @@ from hydra.utils import instantiate
 
 from ecgsynth.cli.config import Settings
 from ecgsynth.core.errors import InputError
+from ecgsynth.generators.base import Generator
+from ecgsynth.generators.registry import load
 
 if TYPE_CHECKING:
     from ecgsynth.data.module import ECGData
@@ -36,6 +38,14 @@ def build_data(data: Settings) -> "ECGData":
         workers=data["workers"],
         loader_workers=data["loader_workers"],
     )
+
+
+def load_generator(settings: Settings) -> Generator:
+    if not isinstance(settings["options"], dict):
+        raise InputError(
+            f"give each option its own key, as options.steps=10; got options={settings['options']}"
+        )
+    return load(settings["generator"], **settings["options"])
 
 
 def flag(settings: Settings, key: str) -> bool:

@@ -17,7 +17,7 @@ from ecgsynth.core.errors import InputError, unknown
 Settings = dict[str, Any]
 
 # Keys whose values are text, whatever they hold: Hydra's grammar would trip on "my (new) run" or "2024".
-_TEXT_KEYS = {"out", "record", "generator", "autoencoder", "data.root", "data.cache_dir"}
+_TEXT_KEYS = {"out", "record", "generator", "conditions", "autoencoder", "data.root", "data.cache_dir"}
 _GROUPS = ("experiment", "data", "model", "model/variant", "trainer", "logger")
 
 
@@ -30,7 +30,7 @@ def settings(verb: str, arguments: Sequence[str]) -> Settings:
             for override in overrides:
                 if override not in groups:
                     _check_key(override, known)
-            return _compose(verb, overrides)
+            return _compose(verb, [re.sub(r"^\+*options\.", "++options.", one) for one in overrides])
         except MissingConfigException as error:
             group, _, option = (error.missing_cfg_file or "").rpartition("/")
             options = GlobalHydra.instance().config_loader().get_group_options(group)
@@ -78,6 +78,8 @@ def _check_key(override: str, known: Settings) -> None:
     """Hydra lets `+key=` add anything, and nothing would read it. Only Lightning's own arguments may be added."""
     key = _key(override).lstrip("+~")
     if key.startswith(("trainer.", "logger.")) and override.startswith("+"):
+        return
+    if key.split(".")[0] == "options" and "options" in known:  # the generator checks its own
         return
     if key not in (keys := set(_keys(known))):
         raise unknown("key", key, sorted(keys | {group for group in _GROUPS if "phase1" in known}))

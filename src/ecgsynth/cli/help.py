@@ -17,10 +17,17 @@ VERBS = {
         (
             "n=8 out=out/",
             "n=8 heart_rate=72 diagnoses=[AFIB,CLBBB] age=64 sex=female out=afib/",
+            "conditions=examples/cohort.csv out=cohort/",
             "generator=runs/smoke pattern=NNV seconds=30 picture=true out=trigeminy/",
         ),
     ),
     "plot": Verb("draw a record on ECG paper", ("out/00000.hea", "out/00000.hea out=first.pdf"), (), True),
+    "measure": Verb(
+        "print a record's rate, variability, intervals and axis",
+        ("out/00000.hea", "out/00000.hea json=true"),
+        (),
+        True,
+    ),
     "train": Verb(
         "train the hybrid; the same command again resumes",
         (
@@ -31,8 +38,12 @@ VERBS = {
         ("experiment", "data", "model/variant"),
     ),
     "evaluate": Verb(
-        "score a generator against a corpus",
-        ("data.root=data/ptbxl out=report/", "generator=runs/smoke data=hybrid out=report/smoke"),
+        "score a generator, or a folder of records, against a real corpus",
+        (
+            "data.root=data/ptbxl out=report/",
+            "generator=runs/a split=val classifier_records=0 out=report/a",
+            "generator=other_tool/records/ out=report/other",
+        ),
         ("data",),
     ),
 }

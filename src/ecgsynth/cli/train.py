@@ -1,7 +1,6 @@
 """`ecgsynth train`."""
 
 import logging
-import warnings
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -18,39 +17,43 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-# Lightning's advice on choices that are deliberate here.
-_ADVICE = "does not have many workers|smaller than the logging interval|LeafSpec|module\\(s\\) in eval mode"
-
 
 def run(settings: Settings) -> None:
     out, overwrite = out_folder(settings), flag(settings, "overwrite")
     data = build_data(settings["data"])
 
+    from ecgsynth.evaluation.validation import validation_judge
+    from ecgsynth.training.early_stopping import Stopping
     from ecgsynth.training.recipe import Loss, Phase
     from ecgsynth.training.run import CHECKPOINT, Recipe, Run
+    from ecgsynth.training.supervised import quiet_lightning
 
-    logging.getLogger("pytorch_lightning").setLevel(logging.WARNING)
-    warnings.filterwarnings("ignore", f".*({_ADVICE})")
     recipe = Recipe(
         loss=Loss(**settings["loss"]),
         phase1=Phase(name="phase1", **settings["phase1"]),
         phase2=Phase(name="phase2", **settings["phase2"]),
+        early_stopping=Stopping(**settings["early_stopping"]),
         **{key: settings[key] for key in ("model", "seed", "autoencoder", "checkpoint_every", "log_every")},
     )
     config = OmegaConf.to_yaml(settings)
     if not overwrite and not (out / CHECKPOINT).exists():
         refuse_overwrite([out / WEIGHTS])
         # A run that was stopped before its first checkpoint has left its config and nothing else.
-        if (out / "config.yaml").exists() and "\nphase1:" not in (out / "config.yaml").read_text(errors="replace"):
+        if (out / "config.yaml").exists() and "\nphase1:" not in (out / "config.yaml").read_text(
+            errors="replace"
+        ):
             refuse_overwrite([out / "config.yaml"])
     training = Run(recipe, data, out, fresh=overwrite)
-    _trainer(settings, "", {})  # refuses bad arguments before anything is written
+    with quiet_lightning():
+        _trainer(settings, "", {})  # refuses bad arguments before anything is written
     data.prepare_data()
+    judge = validation_judge(data, recipe.early_stopping.records) if recipe.early_stopping.every else None
     if overwrite:
         for name in (CHECKPOINT, WEIGHTS):
             (out / name).unlink(missing_ok=True)
     write_text(out / "config.yaml", config)
-    training.train(partial(_trainer, settings))
+    with quiet_lightning():
+        training.train(partial(_trainer, settings), judge)
     log.info(f"The weights are in {out / WEIGHTS}")
 
 
@@ -68,7 +71,13 @@ def _trainer(settings: Settings, phase: str, arguments: dict[str, Any]) -> "Trai
         "num_sanity_val_steps": 0,
         "use_distributed_sampler": False,
     }
-    if taken := set(settings["trainer"]) & {*fixed, "callbacks", "gradient_clip_val", "max_epochs", "max_steps"}:
+    if taken := set(settings["trainer"]) & {
+        *fixed,
+        "callbacks",
+        "gradient_clip_val",
+        "max_epochs",
+        "max_steps",
+    }:
         raise InputError(f"trainer.{min(taken)} is set by the run itself; see the keys of phase1 and phase2")
     if settings["trainer"]["precision"] == "auto":
         device = settings["trainer"]["accelerator"]

@@ -65,7 +65,9 @@ def _sex(value: object) -> str:
 
 def _pattern(value: object) -> str:
     if not isinstance(value, str) or not 0 < len(value.strip()) <= MAX_PATTERN:
-        raise InputError(f"pattern must spell 1 to {MAX_PATTERN} beat classes, such as 'NNV'; got {value!r:.40}")
+        raise InputError(
+            f"pattern must spell 1 to {MAX_PATTERN} beat classes, such as 'NNV'; got {value!r:.40}"
+        )
     return "".join(one_of("beat class in pattern", letter, BEAT_CLASSES) for letter in value.strip())
 
 

@@ -75,7 +75,9 @@ def build_cache(
         pool.shutdown(cancel_futures=True)
 
 
-def _build_shard(folder: Path, corpus: Corpus, preparation: Preparation, job: tuple[int, Sequence[Entry]]) -> None:
+def _build_shard(
+    folder: Path, corpus: Corpus, preparation: Preparation, job: tuple[int, Sequence[Entry]]
+) -> None:
     shard, entries = job
     signals, beats, rows = [], [np.zeros((0, 2), np.int64)], []
     for entry, source in zip(entries, corpus.records(entries), strict=True):
@@ -98,16 +100,22 @@ class CachedRecords(Sequence[Record]):
     """The records of a built cache. Beats and conditions are in memory; signals stay on disk."""
 
     def __init__(self, folder: Path, listed: int, fs: float) -> None:
-        indexes = [load_arrays(_index_path(folder, shard), "cache") for shard in range(-(-listed // SHARD_SIZE))]
+        indexes = [
+            load_arrays(_index_path(folder, shard), "cache") for shard in range(-(-listed // SHARD_SIZE))
+        ]
         rows = [(shard, *row) for shard, (_, header) in enumerate(indexes) for row in header["rows"]]
         if not rows:
-            raise InputError(f"none of the {listed:,} records is usable: all are flat, too short or without beats")
+            raise InputError(
+                f"none of the {listed:,} records is usable: all are flat, too short or without beats"
+            )
         if len(rows) < listed:
-            log.warning(f"left out {listed - len(rows):,} of {listed:,} records: flat, too short or without beats")
+            log.warning(
+                f"left out {listed - len(rows):,} of {listed:,} records: flat, too short or without beats"
+            )
         shards, lengths, beat_counts, source_fs, conditions = zip(*rows, strict=True)
-        self.fs = fs
+        self.folder, self.fs, self.stored_fs = folder, fs, np.array(source_fs)
         self.signals = Shards(folder, np.array(shards), np.array(lengths))
-        self.upsampled = np.array(source_fs) < fs
+        self.upsampled = self.stored_fs < fs
         self.conditions = [Condition(**condition) for condition in conditions]
         beats = np.concatenate([arrays["beats"] for arrays, _ in indexes])
         self.beats = np.split(beats, np.cumsum(beat_counts)[:-1])  # each (beats, 2): sample and class index

@@ -56,12 +56,14 @@ class Preparation:
             number("data.clip_sigma", self.clip_sigma, 1)
 
     def __call__(self, record: Record) -> Record | None:
-        """Cut the dead tail, filter, resample, and add beats, heart rate and class where they are unknown.
-        None if under a second is left."""
-        signal, beats = twelve_leads(record, "training or scoring"), record.beats
-        signal = signal[:, : live_length(signal, record.fs)]
-        if signal.shape[1] < record.fs:
-            return None
+        """Filter, and add beats, heart rate and class where they are unknown. None if under a second is alive."""
+        record = replace(record, signal=twelve_leads(record, "training or scoring"), leads=LEADS)
+        return annotate(self.filtered(record)) if live_length(record.signal, record.fs) >= record.fs else None
+
+    def filtered(self, record: Record) -> Record:
+        """Cut the dead tail, unless that leaves under a second; filter; resample."""
+        length, beats = live_length(record.signal, record.fs), record.beats
+        signal = record.signal[:, :length] if length >= record.fs else record.signal
         if self.band_hz:
             signal = bandpass(signal, record.fs, *self.band_hz)
         if self.clip_sigma:
@@ -70,4 +72,4 @@ class Preparation:
         if beats:
             live = beats.samples < signal.shape[1]
             beats = replace(beats, samples=beats.samples[live], classes=beats.classes[live])
-        return annotate(resample_record(replace(record, signal=signal, leads=LEADS, beats=beats), self.fs))
+        return resample_record(replace(record, signal=signal, beats=beats), self.fs)

@@ -71,7 +71,9 @@ class PTBXL:
         reader = csv.DictReader(io.StringIO(read_text(path), newline=""), restval="")
         reader.fieldnames = [name.strip().lower() for name in reader.fieldnames or ()]
         if absent := [column for column in _COLUMNS if column not in reader.fieldnames]:
-            raise InputError(f"{path} lacks the column {', '.join(absent)}; is it PhysioNet's table, unchanged?")
+            raise InputError(
+                f"{path} lacks the column {', '.join(absent)}; is it PhysioNet's table, unchanged?"
+            )
         for row in reader:
             cells = {column: row[column].strip() for column in _COLUMNS}
             if not any(cells.values()):

@@ -1,9 +1,11 @@
 """Arrays of unequal length on disk, read through memory maps."""
 
+import mmap
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from ecgsynth.io.atomic import staged
 
@@ -37,8 +39,18 @@ class Shards:
         """(channels, stop − start) float32."""
         path, header, channels = self._files[self._shards[i]]
         length = int((self.lengths[i] if stop is None else stop) - start)
-        offset = int(header + 2 * channels * (self._starts[i] + start))
+        pages, offset = divmod(
+            int(header + 2 * channels * (self._starts[i] + start)), mmap.ALLOCATIONGRANULARITY
+        )
         # A map per read: one that stayed open would count every page ever touched as resident memory.
-        with open(path, "rb") as file:  # noqa: PTH123
-            mapped = np.memmap(file, np.float16, "r", offset, (length, channels))
-        return np.array(mapped, np.float32).T
+        with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+            size, first = offset + 2 * channels * length, pages * mmap.ALLOCATIONGRANULARITY
+            mapped = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_COPY, offset=first)
+        # torch converts float16 several times faster than numpy.
+        return (
+            torch.frombuffer(mapped, dtype=torch.float16, offset=offset)
+            .float()
+            .numpy()
+            .reshape(-1, channels)
+            .T
+        )

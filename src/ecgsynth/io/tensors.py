@@ -12,7 +12,7 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.version import __version__
 from ecgsynth.io.atomic import staged
 
-FORMAT_VERSIONS = {"weights": 1, "checkpoint": 1, "cache": 1}
+FORMAT_VERSIONS = {"weights": 1, "checkpoint": 1, "network": 1, "cache": 1}
 
 
 def save_arrays(path: Path, kind: str, arrays: dict[str, np.ndarray], header: dict[str, Any]) -> None:
@@ -27,7 +27,9 @@ def load_header(path: Path, kind: str) -> dict[str, Any]:
         with safe_open(path, "numpy") as file:
             header = json.loads((file.metadata() or {}).get("ecgsynth", "{}"))
     except (SafetensorError, OSError, ValueError) as error:
-        raise InputError(f"{path} is not a whole safetensors file (pickles are never loaded): {error}") from None
+        raise InputError(
+            f"{path} is not a whole safetensors file (pickles are never loaded): {error}"
+        ) from None
     if header.get("kind") != kind:
         raise InputError(f"{path} is not an ecgsynth {kind} file")
     if header["format_version"] > FORMAT_VERSIONS[kind]:

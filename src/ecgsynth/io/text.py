@@ -1,6 +1,7 @@
-"""Text files as people save them."""
+"""Text files: read as people save them, and written as strict JSON."""
 
 import codecs
+import json
 from pathlib import Path
 
 from ecgsynth.core.errors import InputError
@@ -15,3 +16,8 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not text, or is UTF-16 without a byte-order mark; save it as UTF-8")
     return text
+
+
+def json_text(values: object) -> str:
+    """NaN and the infinities, which JSON lacks, become null."""
+    return json.dumps(json.loads(json.dumps(values), parse_constant=lambda _: None), indent=2) + "\n"

@@ -53,7 +53,11 @@ def _choose(times: np.ndarray, heights: np.ndarray) -> list[int]:
     chosen: list[int] = []
 
     def is_t_wave(i: int) -> bool:
-        return bool(chosen) and times[i] - times[chosen[-1]] < T_WAVE_S and heights[i] < 0.55 * heights[chosen[-1]]
+        return (
+            bool(chosen)
+            and times[i] - times[chosen[-1]] < T_WAVE_S
+            and heights[i] < 0.55 * heights[chosen[-1]]
+        )
 
     def accept(i: int) -> None:
         if chosen:

@@ -59,7 +59,10 @@ class Population:
         check_implied_classes(condition)
         row = self._draw_combination(condition, beat_class, rng)
         if condition.diagnoses is None:
-            diagnoses, beat_class = from_multi_hot(self.statements[row]), beat_class or BEAT_CLASSES[self.classes[row]]
+            diagnoses, beat_class = (
+                from_multi_hot(self.statements[row]),
+                beat_class or BEAT_CLASSES[self.classes[row]],
+            )
             # A statement stays only if the beats will bear it out.
             held = set(condition.pattern or beat_class)
             diagnoses = tuple(code for code in diagnoses if held & set(IMPLIED_CLASSES.get(code, held)))
@@ -78,7 +81,9 @@ class Population:
         )
         return replace(drawn, **condition.to_dict())
 
-    def _draw_combination(self, condition: Condition, beat_class: str | None, rng: np.random.Generator) -> int:
+    def _draw_combination(
+        self, condition: Condition, beat_class: str | None, rng: np.random.Generator
+    ) -> int:
         """By Bayes' rule. A label that does not match costs much but not everything, so that a combination that
         never occurred gets its nearest neighbours."""
         x = _features(self.statements, self.classes)
@@ -95,7 +100,9 @@ class Population:
             misses += self.classes != BEAT_CLASSES.index("V" if beat_class == "F" else beat_class)
         if condition.heart_rate and condition.diagnoses is None:
             for code, (low, high) in _STATED_RATES.items():
-                misses += self.statements[:, STATEMENTS.index(code)] & (not low <= condition.heart_rate <= high)
+                misses += self.statements[:, STATEMENTS.index(code)] & (
+                    not low <= condition.heart_rate <= high
+                )
         return int(np.argmax(score - 1e4 * misses + rng.gumbel(size=len(score))))
 
 
@@ -113,7 +120,9 @@ def check_implied_classes(condition: Condition) -> None:
     for code in condition.diagnoses or ():
         if held and code in IMPLIED_CLASSES and not set(held) & set(IMPLIED_CLASSES[code]):
             given = f"pattern {held!r}" if condition.pattern else "beat_class 'N'"
-            raise InputError(f"{code} needs {' or '.join(IMPLIED_CLASSES[code])} beats, which {given} rules out")
+            raise InputError(
+                f"{code} needs {' or '.join(IMPLIED_CLASSES[code])} beats, which {given} rules out"
+            )
 
 
 def _implied_class(diagnoses: Sequence[str], drawn: str) -> str:

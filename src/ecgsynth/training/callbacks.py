@@ -39,7 +39,9 @@ class Averaging(Callback):
 class Checkpointing(Callback):
     """Restores the optimiser from `checkpoint`; every `every` steps, updates it and calls `save`."""
 
-    def __init__(self, checkpoint: Checkpoint, averaging: Averaging, every: int, save: Callable[[], None]) -> None:
+    def __init__(
+        self, checkpoint: Checkpoint, averaging: Averaging, every: int, save: Callable[[], None]
+    ) -> None:
         self.checkpoint, self.averaging, self.every, self.save = checkpoint, averaging, every, save
         self.since = time.monotonic()
 
@@ -48,7 +50,7 @@ class Checkpointing(Callback):
         self.since = time.monotonic()
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: Any, *_: Any, **__: Any) -> None:
-        if pl_module.step % self.every and pl_module.step < pl_module.total:
+        if pl_module.step % self.every and pl_module.step < pl_module.total and not trainer.should_stop:
             return
         checkpoint, name, now = self.checkpoint, pl_module.phase.name, time.monotonic()
         checkpoint.steps[name] = pl_module.step
@@ -96,7 +98,9 @@ class Monitor(Callback):
                 f"{step_s * (pl_module.total - pl_module.step) / 60:.0f} min left"
             )
 
-    def on_validation_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
+    def on_validation_batch_end(
+        self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any
+    ) -> None:
         for name, value in outputs.items():
             self.terms[f"val/{name}"].append(value)
 
@@ -120,4 +124,6 @@ def _peak_gb() -> float:
         return np.nan
     import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e9 / 1024
+    )

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ecgsynth.io.tensors import load_arrays, save_arrays
 
-_PARTS = ("model", "averaged", "optimizer")
+_PARTS = ("model", "averaged", "optimizer", "best")
 
 
 @dataclass
@@ -18,6 +18,7 @@ class Checkpoint:
     phase: where training stands: "phase1", "phase2" or "done".
     steps, seconds: how much each phase has trained.
     optimizer: by "parameter name/state name".
+    scores, best: of early stopping: each step with its score, and the weights that scored best.
     """
 
     identity: dict[str, Any]
@@ -27,6 +28,8 @@ class Checkpoint:
     model: dict[str, Tensor] = field(default_factory=dict)
     averaged: dict[str, Tensor] = field(default_factory=dict)
     optimizer: dict[str, Tensor] = field(default_factory=dict)
+    scores: list[tuple[int, float]] = field(default_factory=list)
+    best: dict[str, Tensor] = field(default_factory=dict)
 
     def save(self, path: Path) -> None:
         arrays = {
@@ -34,13 +37,19 @@ class Checkpoint:
             for part in _PARTS
             for name, tensor in getattr(self, part).items()
         }
-        header = {"identity": self.identity, "phase": self.phase, "steps": self.steps, "seconds": self.seconds}
-        save_arrays(path, "checkpoint", arrays, header)
+        header = {
+            "identity": self.identity,
+            "phase": self.phase,
+            "steps": self.steps,
+            "seconds": self.seconds,
+        }
+        save_arrays(path, "checkpoint", arrays, header | {"scores": self.scores})
 
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":
         arrays, header = load_arrays(path, "checkpoint")
         checkpoint = cls(header["identity"], header["phase"], header["steps"], header["seconds"])
+        checkpoint.scores = [(step, score) for step, score in header.get("scores", ())]
         for key, array in arrays.items():
             part, name = key.split("/", 1)
             getattr(checkpoint, part)[name] = torch.tensor(array)
@@ -55,7 +64,9 @@ def optimizer_state(model: torch.nn.Module, optimizer: torch.optim.Optimizer) ->
     }
 
 
-def restore_optimizer(model: torch.nn.Module, optimizer: torch.optim.Optimizer, state: dict[str, Tensor]) -> None:
+def restore_optimizer(
+    model: torch.nn.Module, optimizer: torch.optim.Optimizer, state: dict[str, Tensor]
+) -> None:
     parameters = dict(model.named_parameters())
     for full_name, value in state.items():
         name, key = full_name.split("/")
@@ -66,7 +77,9 @@ def restore_optimizer(model: torch.nn.Module, optimizer: torch.optim.Optimizer, 
 def first_difference(old: Any, new: Any, key: str = "") -> str | None:
     """Where two nested settings first differ, in words; None if they do not."""
     if isinstance(old, dict) and isinstance(new, dict):
-        for name in old:  # a key that only `new` has comes from a later release, whose default keeps the old way
+        for (
+            name
+        ) in old:  # a key that only `new` has comes from a later release, whose default keeps the old way
             if found := first_difference(old[name], new.get(name), f"{key}.{name}".lstrip(".")):
                 return found
         return None

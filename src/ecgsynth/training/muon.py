@@ -31,9 +31,11 @@ class Muon(torch.optim.AdamW):
     """Updates are scaled to AdamW's size (Liu et al., 2025), so one learning rate serves both."""
 
     def __init__(self, module: nn.Module, lr: float, weight_decay: float) -> None:
-        linear = {id(layer.weight) for layer in module.modules() if isinstance(layer, nn.Linear)}
+        linear = {id(layer.weight) for layer in module.modules() if isinstance(layer, nn.Linear | nn.Conv2d)}
         trained = [p for p in module.parameters() if p.requires_grad]
-        self.matrices = [p for p in trained if id(p) in linear and min(p.shape) >= _SMALLEST_MATRIX]
+        self.matrices = [
+            p for p in trained if id(p) in linear and min(p.flatten(1).shape) >= _SMALLEST_MATRIX
+        ]
         self.matrix_decay = weight_decay
         super().__init__(trained, lr, betas=(0.9, 0.99), weight_decay=0, foreach=True)
 
@@ -46,8 +48,9 @@ class Muon(torch.optim.AdamW):
                     continue
                 momentum = self.state[p].setdefault("momentum", torch.zeros_like(p))
                 momentum.lerp_(p.grad, 1 - _MOMENTUM)
-                update = orthogonalise(p.grad.lerp(momentum, _MOMENTUM))
-                p.mul_(1 - lr * self.matrix_decay).sub_(update, alpha=lr * 0.2 * max(p.shape) ** 0.5)
+                update = orthogonalise(p.grad.lerp(momentum, _MOMENTUM).flatten(1))
+                size = lr * 0.2 * max(update.shape) ** 0.5
+                p.mul_(1 - lr * self.matrix_decay).sub_(update.reshape(p.shape), alpha=size)
                 p.grad = None  # so that AdamW passes over it
         super().step()
         return loss

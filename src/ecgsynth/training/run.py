@@ -3,8 +3,10 @@
 import json
 import logging
 import shutil
+import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,7 @@ from ecgsynth.generators.registry import WEIGHTS, find_weights
 from ecgsynth.synthesis.population import Population
 from ecgsynth.training.callbacks import Averaging, Checkpointing, Monitor
 from ecgsynth.training.checkpoint import Checkpoint, first_difference
+from ecgsynth.training.early_stopping import EarlyStopping, Stopping
 from ecgsynth.training.modules import AutoencoderPhase, JointPhase, LatentPhase
 from ecgsynth.training.recipe import Loss, Phase
 
@@ -31,6 +34,8 @@ _VALIDATION_BATCHES = 16
 
 # (the phase's name, arguments for Trainer) → a Trainer on the user's devices, with the user's logger
 MakeTrainer = Callable[[str, dict[str, Any]], Trainer]
+# A weights file → its score, the lower the better
+Judge = Callable[[Path], float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +46,7 @@ class Recipe:
     loss: Loss
     phase1: Phase
     phase2: Phase
+    early_stopping: Stopping
     seed: int
     autoencoder: str | None
     checkpoint_every: int
@@ -69,7 +75,7 @@ class Run:
         elif recipe.autoencoder:
             self._borrow_autoencoder(find_weights(recipe.autoencoder))
 
-    def train(self, make_trainer: MakeTrainer) -> None:
+    def train(self, make_trainer: MakeTrainer, judge: Judge | None = None) -> None:
         self.data.prepare_data()
         self.population = Population.fit(self.data.records("train").conditions)
         counts = [sum(p.numel() for p in part.parameters()) for part in (self.model, self.model.denoiser)]
@@ -84,7 +90,9 @@ class Run:
             self._calibrate_latents()
             self._enter("phase2")
         if self.checkpoint.phase == "phase2":
-            self._fit(self.recipe.phase2, make_trainer)
+            self._fit(self.recipe.phase2, make_trainer, judge)
+            if self.checkpoint.best:
+                self.model.load_state_dict(self.checkpoint.best)
         self._enter("done")
         shutil.rmtree(self.out / "latents", ignore_errors=True)
 
@@ -123,12 +131,15 @@ class Run:
         return Batches(self.data.records("train"), _CALIBRATION, (self.recipe.seed, 0), multiple=multiple)
 
     def _calibrate_latents(self) -> None:
-        batch, autoencoder = self._calibration_batches()[0], self.model.autoencoder.eval().requires_grad_(False)
+        batch, autoencoder = (
+            self._calibration_batches()[0],
+            self.model.autoencoder.eval().requires_grad_(False),
+        )
         z = autoencoder.posterior(batch.x, batch.labels)[0]
         generator = torch.Generator().manual_seed(self.recipe.seed)
         self.model.latent_space.calibrate(z, lambda z: autoencoder.decode(z, batch.labels), generator)
 
-    def _fit(self, phase: Phase, make_trainer: MakeTrainer) -> None:
+    def _fit(self, phase: Phase, make_trainer: MakeTrainer, judge: Judge | None = None) -> None:
         """Train to the end of the phase, and leave the averaged weights in the model."""
         averaging = Averaging(self.model, phase.average)
         if self.checkpoint.averaged:
@@ -139,6 +150,10 @@ class Run:
             Checkpointing(self.checkpoint, averaging, every, lambda: self._save(averaging.model)),
             Monitor(self.recipe.log_every),
         ]
+        rule = self.recipe.early_stopping
+        if judge:
+            score = partial(self._score, judge, averaging.model)
+            callbacks.insert(1, EarlyStopping(rule, self.checkpoint, averaging, score))
         trainer = make_trainer(
             phase.name,
             {
@@ -151,9 +166,17 @@ class Run:
         )
         epoch = epoch_pool(self.data.records("train").upsampled, phase.full_rate_share)
         total = phase.total_steps(len(epoch), trainer.world_size)
-        if start < total:
-            kind = AutoencoderPhase if phase is self.recipe.phase1 else JointPhase if phase.joint else LatentPhase
-            train, val = (self._batches(split, phase, kind is LatentPhase, trainer) for split in ("train", "val"))
+        if start < total and not rule.exhausted(self.checkpoint.scores):
+            kind = (
+                AutoencoderPhase
+                if phase is self.recipe.phase1
+                else JointPhase
+                if phase.joint
+                else LatentPhase
+            )
+            train, val = (
+                self._batches(split, phase, kind is LatentPhase, trainer) for split in ("train", "val")
+            )
             trainer.fit(
                 kind(self.model, phase, self.recipe.loss, start, total),
                 self.data.loader(train, range(start, total)),
@@ -178,14 +201,28 @@ class Run:
 
     def _enter(self, phase: str) -> None:
         checkpoint = self.checkpoint
-        checkpoint.phase, checkpoint.averaged, checkpoint.optimizer = phase, {}, {}
+        checkpoint.phase, checkpoint.averaged, checkpoint.optimizer, checkpoint.best = phase, {}, {}, {}
         checkpoint.model = self.model.state_dict()
         self._save(self.model)
 
+    def _score(self, judge: Judge, averaged: HybridModel) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            self._export(averaged, Path(folder, WEIGHTS))
+            return judge(Path(folder, WEIGHTS))
+
     def _save(self, averaged: HybridModel) -> None:
+        self.checkpoint.save(self.out / CHECKPOINT)
+        self._export(averaged, self.out / WEIGHTS)
+
+    def _export(self, averaged: HybridModel, path: Path) -> None:
         checkpoint = self.checkpoint
-        checkpoint.save(self.out / CHECKPOINT)
-        training = {key: value for key, value in checkpoint.identity.items() if key not in ("model", "autoencoder")}
-        training |= {"steps": checkpoint.steps, "seconds": checkpoint.seconds, "corpus": self.data.corpus.name}
-        training["records"] = len(self.data.records("train"))
-        save_model(averaged, self.out / WEIGHTS, asdict(self.population), training)
+        training = {
+            key: value for key, value in checkpoint.identity.items() if key not in ("model", "autoencoder")
+        }
+        training |= {
+            "steps": checkpoint.steps,
+            "seconds": checkpoint.seconds,
+            "corpus": self.data.corpus.name,
+        }
+        training |= {"records": len(self.data.records("train")), "validation_fid": checkpoint.scores}
+        save_model(averaged, path, asdict(self.population), training)

@@ -1,0 +1,21 @@
+defaults:
+  - _self_
+  - data: ptbxl
+
+generator: hybrid        # a name, a training run's folder, a weights file, or a folder of records from any tool
+options: {}              # the generator's own, as options.guidance=2
+band_pass: true          # filter its records as the real ones are, unless it learnt from records so filtered
+
+out: report              # the folder for metrics.json and report.html
+overwrite: false
+
+split: test              # the real reference: test for final scores, val for every choice
+upsampled: false         # also take real records that were stored below data.fs
+n: null                  # records to score; null: one for each reference record, or the whole folder
+seed: 0
+
+reconstructed: 500       # real records through the autoencoder, at most
+denoised: 100            # real records that are noised and denoised, at most
+snr_db: 0                # the signal-to-noise ratio to which their latents are noised
+classifier_records: 1000 # for each of the two classifiers of "train on synthetic"; 0 leaves them out
+classifier_steps: 300

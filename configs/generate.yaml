@@ -1,0 +1,20 @@
+generator: hybrid        # a name, a training run's folder or a weights file
+options: {}              # the generator's own, as options.steps=10; see docs/generating.md
+
+out: out                 # the folder for the records and index.csv
+overwrite: false
+picture: false           # also draw the first twelve records, in records.png
+
+n: null                  # 1, unless there are conditions
+seed: 0
+seconds: 10
+fs: 500                  # Hz
+
+# What is null is drawn to fit what is given.
+heart_rate: null         # 30 to 220 bpm
+age: null                # years
+sex: null                # female or male
+beat_class: null         # N: normal beats only; S, V, F or Q: the record holds such beats
+pattern: null            # a repeating sequence of beat classes, such as NNV
+diagnoses: null          # PTB-XL statements, such as [AFIB,CLBBB]
+conditions: null         # a CSV file with any of these six columns, and a row for each record

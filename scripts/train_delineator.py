@@ -1,0 +1,127 @@
+"""Train the delineator behind `measure` on LUDB's training records, and print its errors on the validation ones.
+
+python scripts/train_delineator.py data/ludb delineator.safetensors
+"""
+
+import argparse
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from scipy.ndimage import gaussian_filter1d, map_coordinates
+
+from ecgsynth.data.ludb import Marked, read_ludb
+from ecgsynth.evaluation.measurement import median_cycle
+from ecgsynth.evaluation.shipped import save_network
+from ecgsynth.io.atomic import refuse_overwrite
+from ecgsynth.nn.delineator import AFTER_S, BEFORE_S, FS, Delineator
+from ecgsynth.signal.cycles import own_beats
+from ecgsynth.signal.filters import bandpass, resample
+from ecgsynth.signal.peaks import detect_r_peaks
+from ecgsynth.training.supervised import Supervised, fit
+
+SHAPE: dict[str, Any] = {"lead_width": 16, "width": 32, "dilations": [1, 2, 4, 8, 16, 4, 1]}
+BATCH_SIZE = 32
+LEAD_COUNTS = (1, 1, 2, 3, 8, 12, 12, 12)
+TIMES = np.arange(round((BEFORE_S + AFTER_S) * FS)) / FS - BEFORE_S
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    """Over the first axis; NaN where most are."""
+    known = np.isfinite(values)
+    return np.where(
+        known.mean(axis=0) >= 0.5, np.nanmedian(np.where(known.any(axis=0), values, 0), axis=0), np.nan
+    )
+
+
+class Example:
+    """A record at the delineator's rate, with the marks of its typical beats in seconds from their R peaks."""
+
+    def __init__(self, marked: Marked) -> None:
+        record = marked.record
+        found = detect_r_peaks(record.signal, record.fs)
+        self.cycle, self.rr = median_cycle(record.signal, record.fs, found), np.diff(found).mean() / record.fs
+        self.signal = bandpass(resample(record.signal, record.fs, FS), FS, 0.5, 60, order=2)
+        own = own_beats(self.signal, FS, np.round(found * FS / record.fs).astype(int)) / FS
+        onsets = marked.boundaries()[:, 2] / record.fs
+        pairs = [(peak, k) for peak in own for k in np.flatnonzero(np.abs(peak - onsets - 0.07) < 0.12)]
+        self.peaks = np.array([peak for peak, _ in pairs])
+        self.marked = marked._replace(
+            marks=marked.marks[:, [k for _, k in pairs]] / record.fs - self.peaks[:, None]
+        )
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, float, np.ndarray]:
+        """The mean of a few beats in `count` leads, warped, shifted and noised; its RR; its boundaries."""
+        leads = rng.permutation(12)[:count]
+        beats = rng.choice(self.peaks, rng.integers(1, 5))
+        # The P wave and PR, the QRS and the ST-T each get their own stretch.
+        knots = np.array([-2, -0.06, 0, 0.06, 2])
+        stretches = np.exp(rng.normal(0, 0.08) + rng.normal(0, (0.15, 0.12, 0.12, 0.12)))
+        warped = (
+            knots[1] * stretches[1]
+            + np.r_[-stretches[0] * 1.94, 0, np.cumsum((np.diff(knots) * stretches)[1:])]
+        )
+        warped += rng.normal(0, 0.012)
+        places = (beats[:, None] + np.interp(TIMES, warped, knots)) * FS
+        cycle = np.array([map_coordinates(self.signal[i], [places], order=1, mode="nearest") for i in leads])
+        cycle = cycle.mean(axis=1) * rng.choice([-1, 1], (count, 1), p=(0.3, 0.7))
+        cycle *= 1 + np.expm1(rng.normal(0, 0.3, (count, 1))) / (1 + np.exp((0.12 - TIMES) / 0.02))
+        size = np.ptp(cycle, axis=1, keepdims=True)
+        cycle += size * rng.normal(0, 0.03, (count, 1)) * TIMES
+        cycle += size * rng.uniform(0, 0.012) * gaussian_filter1d(rng.standard_normal(cycle.shape), 1.5)
+        cycle = gaussian_filter1d(cycle, rng.uniform(0.1, 1.2)) * np.exp(rng.normal(0, 0.5, (count, 1)))
+        boundaries = np.interp(median(self.marked.boundaries(leads)), knots, warped)
+        return cycle, self.rr * (stretches[0] + stretches[3]) / 2, boundaries
+
+
+def train(examples: list[Example], steps: int, seed: int) -> Delineator:
+    rng = np.random.default_rng(seed)
+    torch.manual_seed(seed)
+    network = Delineator(**SHAPE)
+
+    def batch() -> list[torch.Tensor]:
+        count = rng.choice(LEAD_COUNTS)
+        drawn = [examples[i].draw(rng, count) for i in rng.integers(len(examples), size=BATCH_SIZE)]
+        return [torch.tensor(np.array(column), dtype=torch.float32) for column in zip(*drawn, strict=True)]
+
+    def loss(batch: list[torch.Tensor]) -> torch.Tensor:
+        cycle, rr, boundaries = batch
+        logits, p_wave = network(cycle, rr)
+        target = (-0.5 * ((network.times - boundaries.nan_to_num()[..., None]) / 0.007) ** 2).softmax(dim=2)
+        terms = -(target * logits.log_softmax(dim=2)).sum(dim=2) * boundaries.isfinite()
+        return terms.mean() + 0.3 * F.binary_cross_entropy_with_logits(
+            p_wave, boundaries[:, 0].isfinite().float()
+        )
+
+    fit(Supervised(network, loss, steps, lr=6e-3, decay=0.1), batch, "Training the delineator")
+    return network
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("root")
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--steps", type=int, default=2000)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    refuse_overwrite([arguments.out])
+    training, validation = (
+        [one for one in map(Example, read_ludb(arguments.root, split)) if len(one.peaks)]
+        for split in ("train", "val")
+    )
+    network = train(training, arguments.steps, arguments.seed)
+    save_network(network, arguments.out, SHAPE, {"steps": arguments.steps, "seed": arguments.seed})
+    cycles, rr = np.array([one.cycle for one in validation]), [one.rr for one in validation]
+    found = network.boundaries(network(torch.tensor(cycles), torch.tensor(rr).float())[0]).numpy()
+    errors = 1000 * (found - [median(one.marked.boundaries()) for one in validation])
+    for name, (onset, offset) in {"PR": (0, 2), "QRS": (2, 3), "QT": (2, 4)}.items():
+        error = errors[:, offset] - errors[:, onset]
+        print(f"{name}: bias {np.nanmean(error):.1f} ms, SD {np.nanstd(error, ddof=1):.1f} ms")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,52 @@
+"""Train the encoder behind FID on PTB-XL's folds 1 to 8, and print its macro AUROC on fold 9.
+
+python scripts/train_encoder.py data/ptbxl encoder.safetensors
+"""
+
+import argparse
+import logging
+import time
+from pathlib import Path
+
+import torch
+
+from ecgsynth.data.corpus import Preparation
+from ecgsynth.data.module import ECGData
+from ecgsynth.data.ptbxl import PTBXL
+from ecgsynth.evaluation.encoding import classifier_input, statement_targets
+from ecgsynth.evaluation.metrics.obedience import macro_auroc
+from ecgsynth.evaluation.shipped import save_network
+from ecgsynth.io.atomic import refuse_overwrite
+from ecgsynth.training.classifier import SHAPE, train_classifier
+
+
+def examples(data: ECGData, split: str) -> tuple[list[torch.Tensor], torch.Tensor]:
+    pairs = [(classifier_input(record), statement_targets(record)) for record in data.records(split)]
+    return [signal for signal, _ in pairs], torch.stack([targets for _, targets in pairs])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("root")
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--steps", type=int, default=3000)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    refuse_overwrite([arguments.out])
+    data = ECGData(PTBXL(arguments.root), Preparation())
+    signals, targets = examples(data, "train")
+    started = time.monotonic()
+    network = train_classifier(signals, targets, arguments.steps, arguments.seed)
+    training = {
+        "steps": arguments.steps,
+        "seed": arguments.seed,
+        "seconds": round(time.monotonic() - started),
+    }
+    save_network(network, arguments.out, SHAPE | {"outputs": targets.shape[1]}, training)
+    signals, targets = examples(data, "val")
+    print(training, f"macro AUROC on fold 9: {macro_auroc(network.read(signals)[1], targets):.4f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,122 @@
+"""The scores of one set of records against a real reference set."""
+
+import math
+from functools import partial
+
+import numpy as np
+import torch
+from scipy.stats import wasserstein_distance
+from torch import Tensor
+
+from ecgsynth.evaluation.bootstrap import Score, estimate, resamples, with_interval
+from ecgsynth.evaluation.metrics.cycles import MeanCycleCorrelation, NearestRecord
+from ecgsynth.evaluation.metrics.distribution import FID, Pairs, TwoSets, frechet_distance
+from ecgsynth.evaluation.metrics.signals import BANDS_HZ
+from ecgsynth.evaluation.profile import Profile
+
+Scores = dict[str, Score]
+
+COMPARED = ("heart_rate", "sdnn_ms", "rmssd_ms", "pr_ms", "qrs_ms", "qt_ms", "qtc_ms", "axis_deg")
+SHARE, POSITIVE = (0.0, 1.0), (0.0, math.inf)
+_LEAST = 10  # records, to speak of a distribution
+_COPY_QUANTILE = 0.01
+
+
+def _median(values: Tensor) -> Tensor:
+    return values.nanquantile(0.5)
+
+
+def realism(scored: Profile, reference: Profile, n: int) -> Scores:
+    """FID, KID, precision and recall take `n` of the scored records, evenly spread."""
+    real, features = reference.features.values(), scored.features.values()
+    features = features[np.arange(n) * len(features) // max(n, 1)]
+    scores = {"fid": estimate(frechet_distance, real, features, least=FID.least, bounds=POSITIVE)}
+    scores |= _pairwise(real, features)
+    for k, (low, high) in enumerate(BANDS_HZ):
+        sets = [p.power.values().reshape(-1, len(BANDS_HZ))[:, k] for p in (scored, reference)]
+        known = [one[one.isfinite()] for one in sets]
+        score = estimate(lambda ours, theirs: _median(ours) - _median(theirs), *known, least=_LEAST)
+        if min(map(len, known)) < _LEAST <= min(map(len, sets)):
+            score = Score(message=f"needs records that were stored at {2 * high} Hz or more")
+        scores[f"power_{low}_{high}_db"] = score
+    matrices = (profile.lead_correlation.values() for profile in (scored, reference))
+    scores["lead_correlation_error"] = estimate(_matrix_error, *matrices, least=_LEAST, bounds=POSITIVE)
+    scores["mse_bio"] = estimate(torch.nanmean, scored.mse_bio.values(), bounds=POSITIVE)
+    scores["corr_i_ii"] = estimate(torch.nanmean, scored.corr_i_ii.values(), bounds=(-1, 1))
+    return scores
+
+
+def _pairwise(real: Tensor, features: Tensor) -> Scores:
+    bounds = {"kid": (-math.inf, math.inf), "precision": SHARE, "recall": SHARE}
+    if (fewest := min(len(real), len(features))) < TwoSets.least:
+        message = f"needs at least {TwoSets.least} records in each set, and has {fewest}"
+        return dict.fromkeys(bounds, Score(message=message))
+    pairs = Pairs(real, features)
+    weights = [
+        torch.stack([row.bincount(minlength=len(row)) for row in rows]) for rows in resamples(pairs.sizes)
+    ]
+    values, draws = pairs.scores()[0].tolist(), pairs.scores(*weights)
+    return {name: with_interval(values[k], draws[:, k], bounds[name]) for k, name in enumerate(bounds)}
+
+
+def _matrix_error(ours: Tensor, theirs: Tensor) -> Tensor:
+    rows, columns = torch.triu_indices(*ours.shape[1:], offset=1)
+    return (ours.nanmean(dim=0) - theirs.nanmean(dim=0))[rows, columns].square().mean().sqrt()
+
+
+def physiology(scored: Profile, reference: Profile) -> Scores:
+    scores = {}
+    for name in COMPARED:
+        ours, theirs = scored.measured(name), reference.measured(name)
+        scores[name] = estimate(_median, ours)
+        scores[f"{name}_distance"] = estimate(
+            wasserstein_distance, ours, theirs, least=_LEAST, bounds=POSITIVE
+        )
+    scores["qt_normal_share"] = estimate(torch.mean, scored.normal_qt.values(), bounds=SHARE)
+    correlation = MeanCycleCorrelation(reference.lead_ii_cycles.values().nanmean(dim=0))
+    scores["mean_cycle_correlation"] = estimate(
+        correlation.summary, scored.lead_ii_cycles.values(), bounds=(-1, 1)
+    )
+    return scores
+
+
+def statements(scored: Profile) -> Scores:
+    return {"statement_auroc": estimate(scored.statements.summary, scored.statements.values(), bounds=SHARE)}
+
+
+def timing(scored: Profile) -> Scores:
+    errors, counts = scored.heart_rate_error.values(), scored.beats.values()
+    scores = {"heart_rate_error": estimate(torch.mean, errors, bounds=POSITIVE)}
+    if not len(errors):
+        scores["heart_rate_error"] = Score(message="the records state no heart rate")
+    for k, name in enumerate(("beats_on_peaks", "peaks_annotated")):
+        scores[name] = Score(message="the records have no beat annotations")
+        if len(counts):
+            scores[name] = estimate(
+                partial(lambda k, rows: scored.beats.summary(rows)[k], k), counts, bounds=SHARE
+            )
+    return scores
+
+
+def nearest_distances(scored: Profile, training_cycles: Tensor) -> Tensor:
+    """For each record that has twelve leads and a beat."""
+    metric, cycles = NearestRecord(training_cycles), scored.cycles.values()
+    if len(cycles):
+        metric.update(cycles)
+    distances = metric.values()
+    return distances[distances.isfinite()]
+
+
+def privacy(distances: Tensor, unseen: Tensor) -> Scores:
+    """From `nearest_distances` of the scored records, and of real ones that training never saw."""
+
+    def copies(ours: Tensor, theirs: Tensor) -> Tensor:
+        return (ours < theirs.quantile(_COPY_QUANTILE)).float().mean()
+
+    scores = {"nearest_distance": estimate(_median, distances, bounds=POSITIVE)}
+    least = round(1 / _COPY_QUANTILE)
+    too_few = Score(message=f"needs at least {least} unseen real records, and has {len(unseen)}")
+    scores["copy_share"] = (
+        estimate(copies, distances, unseen, bounds=SHARE) if len(unseen) >= least else too_few
+    )
+    return scores

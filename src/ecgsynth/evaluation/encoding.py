@@ -1,0 +1,30 @@
+"""Records as a classifier sees them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecgsynth.core.record import Record, twelve_leads
+from ecgsynth.core.statements import STATEMENTS, multi_hot
+from ecgsynth.evaluation.shipped import encoder
+from ecgsynth.nn.classifier import FS
+from ecgsynth.signal.filters import resample
+
+
+def classifier_input(record: Record) -> Tensor:
+    """(12, T) at 100 Hz, in float16 so that a corpus fits in memory."""
+    return torch.from_numpy(resample(twelve_leads(record, "the encoder"), record.fs, FS)).half()
+
+
+def statement_targets(record: Record) -> Tensor:
+    """(71,): 1 for the record's statements and 0 for the others; NaN if it has no labels."""
+    if record.condition is None or record.condition.diagnoses is None:
+        return torch.full((len(STATEMENTS),), torch.nan)
+    return torch.from_numpy(multi_hot(record.condition.diagnoses).astype(np.float32))
+
+
+def encode(records: Sequence[Record]) -> tuple[Tensor, Tensor]:
+    """Band-passed 12-lead records → the frozen encoder's features (B, 128) and statement probabilities (B, 71)."""
+    return encoder().read([classifier_input(record) for record in records])

@@ -1,0 +1,213 @@
+"""A whole evaluation: every score of a subject, beside what unseen real records get."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from itertools import count
+from typing import Any
+
+from torch import Tensor
+
+from ecgsynth.core.errors import InputError, integer, number
+from ecgsynth.core.record import Record
+from ecgsynth.core.statements import STATEMENTS
+from ecgsynth.core.version import __version__
+from ecgsynth.data.module import ECGData
+from ecgsynth.evaluation import comparison, usefulness
+from ecgsynth.evaluation.bootstrap import Score
+from ecgsynth.evaluation.catalogue import FIGURES
+from ecgsynth.evaluation.comparison import Scores
+from ecgsynth.evaluation.encoding import classifier_input, statement_targets
+from ecgsynth.evaluation.metrics.obedience import auroc_by_label
+from ecgsynth.evaluation.profile import Profile
+from ecgsynth.evaluation.real import RealSplits, Selection
+from ecgsynth.evaluation.reconstruction import fidelity
+from ecgsynth.evaluation.shipped import DELINEATOR, ENCODER, identity
+from ecgsynth.evaluation.splits import split_balance
+from ecgsynth.evaluation.subjects import FolderSubject, GeneratorSubject, spread
+from ecgsynth.generators.base import MAX_RECORDS
+from ecgsynth.io.progress import progress
+
+FORMAT_VERSION = 1
+MAX_SCORED = 200_000
+_MOST_REAL = 5000  # records of the reference split
+_LEAST_WITH_STATEMENT = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """configs/evaluate.yaml says what each setting means."""
+
+    split: str
+    upsampled: bool
+    n: int | None
+    seed: int
+    reconstructed: int
+    denoised: int
+    snr_db: float
+    classifier_records: int
+    classifier_steps: int
+
+    def __post_init__(self) -> None:
+        lowest = {"reconstructed": 0, "denoised": 0, "classifier_records": 0, "classifier_steps": 1}
+        for name, low in (lowest | ({} if self.n is None else {"n": 1})).items():
+            object.__setattr__(self, name, integer(name, getattr(self, name), low, MAX_SCORED))
+        object.__setattr__(self, "seed", integer("seed", self.seed, 0, 2**63 - 1))
+        number("snr_db", self.snr_db, -30, 40, "dB")
+
+
+class Evaluation:
+    """`ours` and `real` hold the scores; `scored` and `reference` the profiles behind them."""
+
+    def __init__(self, subject: GeneratorSubject | FolderSubject, data: ECGData, plan: Plan) -> None:
+        self.subject, self.data, self.plan = subject, data, plan
+        self.splits = RealSplits(data, plan.split)
+        self.selection = Selection(self.splits.splits[self.splits.split], plan.upsampled, _MOST_REAL)
+        self.scored = self._profile_subject()
+        self.reference = _profile(self.selection, len(self.selection), "Measuring the reference records")
+        self.ours: Scores = {}
+        self.real: Scores = {}
+        self.distances: tuple[Tensor, Tensor] | None = None
+        self.counts = {
+            "scored": self.scored.count,
+            "left_out": subject.left_out,
+            "reference": self.reference.count,
+        }
+        self._compare()
+        self._privacy()
+        self._fidelity()
+        self._usefulness()
+
+    def _profile_subject(self) -> Profile:
+        plan, preparation = self.plan, self.data.preparation
+        if isinstance(self.subject, FolderSubject):
+            n = min(len(self.subject.folder), plan.n or MAX_SCORED)
+            records = self.subject.records(n, preparation)
+        else:
+            n = plan.n or len(self.selection)
+            conditions = [self.selection.conditions[i] for i in spread(len(self.selection), n)]
+            records = self.subject.records(conditions, preparation, plan.seed)
+        return _profile(records, n, "Scoring records", plan.classifier_records)
+
+    def _compare(self) -> None:
+        n = encoded = len(self.scored.features.values())
+        sets = [(self.ours, self.scored)]
+        most = min(self.scored.count, _MOST_REAL)
+        if others := self.splits.select(self.splits.baseline_split, self.plan.upsampled, most):
+            sets.append((self.real, _profile(others, len(others), "Measuring other real records")))
+            n = min(n, len(others))
+        self.counts |= {"real": len(others or ()), "fid": n, "twelve_leads": encoded}
+        for scores, profile in sets:
+            scores |= comparison.realism(profile, self.reference, n)
+            scores |= comparison.physiology(profile, self.reference) | comparison.statements(profile)
+        self.ours |= comparison.timing(self.scored)
+
+    def _privacy(self) -> None:
+        if (cycles := self.splits.training_cycles()) is None:
+            self._skip(("nearest_distance", "copy_share"), "needs the training split")
+            return
+        ours, unseen = (comparison.nearest_distances(one, cycles) for one in (self.scored, self.reference))
+        self.distances = ours, unseen
+        self.ours |= comparison.privacy(ours, unseen)
+        self.real |= comparison.privacy(unseen, unseen)
+
+    def _fidelity(self) -> None:
+        plan, seeds = self.plan, count(self.plan.seed)
+        for suffix, most, snr_db in (
+            ("", plan.reconstructed, None),
+            ("_denoised", plan.denoised, plan.snr_db),
+        ):
+            chosen = Selection(self.selection.cached, plan.upsampled, most)
+
+            def reconstruct(record: Record, snr_db: float | None = snr_db) -> Record:
+                if isinstance(self.subject, FolderSubject):
+                    raise InputError("a folder of records reconstructs nothing")
+                return self.subject.generator.reconstruct(record, snr_db=snr_db, seed=next(seeds) % 2**63)
+
+            records = progress((record for record, _ in chosen), len(chosen), "Reconstructing records")
+            self.ours |= fidelity(reconstruct, records, suffix)
+
+    def _usefulness(self) -> None:
+        plan, least = self.plan, usefulness.LEAST_RECORDS
+        chosen = self.splits.select("train", True, plan.classifier_records)
+        if chosen is None or len(chosen) < least:
+            self._skip(
+                usefulness.KEYS, f"needs at least {least} real training records, and has {len(chosen or ())}"
+            )
+            return
+        synthetic = synthetic_test = usefulness.labelled(self.scored.inputs)
+        if isinstance(self.subject, GeneratorSubject) and synthetic_test:
+            made = self.subject.records(
+                chosen.conditions, self.data.preparation, plan.seed, first=MAX_RECORDS
+            )
+            synthetic = _examples(progress(made, len(chosen), "Generating records to train on"))
+        real = _examples(Selection(chosen.cached, True, len(synthetic)))
+        if (size := min(len(synthetic), len(real))) < least:
+            self._skip(usefulness.KEYS, f"needs at least {least} labelled 12-lead records, and has {size}")
+            return
+        real_test = _examples(Selection(self.selection.cached, True, _MOST_REAL))
+        self.counts |= {"classifier_training": size, "classifier_test": len(real_test)}
+        ours, theirs = usefulness.usefulness(
+            synthetic, real, synthetic_test, real_test, plan.classifier_steps, plan.seed
+        )
+        self.ours |= ours
+        self.real |= theirs
+
+    def _skip(self, keys: Sequence[str], message: str) -> None:
+        self.ours |= dict.fromkeys(keys, Score(message=message))
+
+    def results(self, subject: dict[str, Any]) -> dict[str, Any]:
+        """The content of metrics.json. `subject` is plain data that names what was scored."""
+        ours = {key: self.ours[key] for key in FIGURES}
+        if not self.counts["twelve_leads"]:
+            ours |= {key: Score(message="needs all 12 leads") for key in FIGURES if FIGURES[key].twelve_leads}
+        real = {key: self.real[key] for key in FIGURES if key in self.real}
+        data = {
+            "corpus": self.data.corpus.name,
+            "split": self.splits.split,
+            "real_split": self.splits.baseline_split,
+        }
+        data |= {"fingerprint": self.data.fingerprint(self.splits.split), **asdict(self.data.preparation)}
+        matrices = {"scored": self.scored.lead_correlation, "reference": self.reference.lead_correlation}
+        return {
+            "format_version": FORMAT_VERSION,
+            "ecgsynth": __version__,
+            "subject": subject,
+            "data": data,
+            "encoder": identity(ENCODER),
+            "delineator": identity(DELINEATOR),
+            "settings": asdict(self.plan),
+            "records": self.counts,
+            "metrics": {key: score.value for key, score in ours.items()},
+            "intervals": {key: score.interval for key, score in ours.items() if score.interval},
+            "messages": {key: score.message for key, score in ours.items() if score.message},
+            "real": {key: score.value for key, score in real.items()},
+            "real_intervals": {key: score.interval for key, score in real.items() if score.interval},
+            "statements": self._by_statement(),
+            "lead_correlation": {
+                name: metric.values().nanmean(dim=0).tolist()
+                for name, metric in matrices.items()
+                if metric.rows
+            },
+            "splits": split_balance({name: one.conditions for name, one in self.splits.splits.items()}),
+        }
+
+    def _by_statement(self) -> dict[str, dict[str, float]]:
+        ours, theirs = self.scored.statements.values(), self.reference.statements.values()
+        if not len(ours) or not len(theirs):
+            return {}
+        areas = [auroc_by_label(rows[:, 0], rows[:, 1]).tolist() for rows in (ours, theirs)]
+        return {
+            code: {"records": int(asked), "auroc": auroc, "real_auroc": real}
+            for code, asked, auroc, real in zip(STATEMENTS, ours[:, 1].sum(dim=0), *areas, strict=True)
+            if asked >= _LEAST_WITH_STATEMENT
+        }
+
+
+def _profile(records: Iterable[tuple[Record, float]], total: int, what: str, kept: int = 0) -> Profile:
+    return Profile(progress(records, total, what), kept)
+
+
+def _examples(records: Iterable[tuple[Record, float]]) -> list[usefulness.Example]:
+    return usefulness.labelled(
+        [(classifier_input(record), statement_targets(record)) for record, _ in records]
+    )

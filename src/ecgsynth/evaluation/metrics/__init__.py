@@ -1,0 +1,34 @@
+"""The metrics, as torchmetrics classes: their states merge across batches and ranks.
+
+The names in `__all__` are public. `compute()` raises TooFewRecords rather than give a number without meaning.
+"""
+
+from ecgsynth.evaluation.encoding import encode
+from ecgsynth.evaluation.metrics.base import TooFewRecords
+from ecgsynth.evaluation.metrics.cycles import MeanCycleCorrelation, NearestRecord, NormalQT, mean_cycle
+from ecgsynth.evaluation.metrics.distribution import FID, KID, PrecisionRecall
+from ecgsynth.evaluation.metrics.fidelity import MSE, PRD, Cosine
+from ecgsynth.evaluation.metrics.obedience import BeatAgreement, HeartRateError, StatementAUROC
+from ecgsynth.evaluation.metrics.signals import BandPower, CorrelationI_II, LeadCorrelation, MSEBio
+
+__all__ = [
+    "FID",
+    "KID",
+    "MSE",
+    "PRD",
+    "BandPower",
+    "BeatAgreement",
+    "CorrelationI_II",
+    "Cosine",
+    "HeartRateError",
+    "LeadCorrelation",
+    "MSEBio",
+    "MeanCycleCorrelation",
+    "NearestRecord",
+    "NormalQT",
+    "PrecisionRecall",
+    "StatementAUROC",
+    "TooFewRecords",
+    "encode",
+    "mean_cycle",
+]

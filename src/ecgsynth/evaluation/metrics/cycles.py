@@ -1,0 +1,89 @@
+"""Metrics on a record's beats: its mean cycle, its QT, and its nearest training record."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecgsynth.core.errors import InputError
+from ecgsynth.evaluation.metrics.base import PerRecord
+from ecgsynth.signal.cycles import cycles
+from ecgsynth.signal.filters import bandpass
+
+CYCLE_FS, CYCLE_SAMPLES = 100, 70
+NORMAL_QT_MS = (350, 450)
+_BEFORE_S = 0.25
+_MOST_LAG = 2  # samples
+
+
+def mean_cycle(signal: np.ndarray, fs: float, peaks: np.ndarray) -> Tensor:
+    """(leads, samples) → (leads, 70): the mean beat from 250 ms before its R peak, at 100 Hz, about its own mean.
+    NaN without beats. Averaging makes it blind to where a record starts, and nearly so to noise."""
+    if not len(peaks):
+        return torch.full((len(signal), CYCLE_SAMPLES), torch.nan)
+    mean = cycles(signal, fs, peaks, _BEFORE_S + 0.02, CYCLE_SAMPLES / CYCLE_FS - _BEFORE_S + 0.02).mean(
+        axis=1
+    )
+    mean = bandpass(mean, fs, 0.5, 35, order=2)
+    places = (np.arange(CYCLE_SAMPLES) / CYCLE_FS + 0.02) * fs
+    cycle = np.array([np.interp(places, np.arange(len(lead)), lead) for lead in mean], np.float32)
+    return torch.from_numpy(cycle - cycle.mean(axis=1, keepdims=True))
+
+
+class MeanCycleCorrelation(PerRecord):
+    """Pearson's correlation between the records' mean cycle and `real`, that of real ones: (leads, 70)."""
+
+    higher_is_better = True
+
+    def __init__(self, real: Tensor) -> None:
+        super().__init__()
+        self.target = real
+
+    def update(self, cycle: Tensor) -> None:
+        """(B, leads, 70), from `mean_cycle`."""
+        self.keep(cycle)
+
+    def summary(self, values: Tensor) -> Tensor:
+        return torch.stack([values.nanmean(dim=0).flatten(), self.target.flatten().to(values)]).corrcoef()[
+            0, 1
+        ]
+
+
+class NormalQT(PerRecord):
+    """The share of records whose QT is 350 to 450 ms. One in which no QT was found is not among them."""
+
+    def update(self, qt_ms: Tensor) -> None:
+        """(B,)."""
+        self.keep((qt_ms >= NORMAL_QT_MS[0]) & (qt_ms <= NORMAL_QT_MS[1]))
+
+
+class NearestRecord(PerRecord):
+    """The median distance from a record's mean cycle to the nearest of `training` (records, leads, 70).
+
+    The distance is between cycles scaled to a norm of 1, at the best of five lags: 0 for a copy, at any gain.
+    """
+
+    higher_is_better = True
+
+    def __init__(self, training: Tensor) -> None:
+        super().__init__()
+        self.shape = training.shape[1:]
+        self.training_cycles = _unit(training[training.isfinite().all(dim=(1, 2))], 0)
+
+    def update(self, cycle: Tensor) -> None:
+        """(B, leads, 70), from `mean_cycle`."""
+        if cycle.shape[1:] != self.shape:
+            raise InputError(f"each cycle must have shape {tuple(self.shape)}, not {tuple(cycle.shape[1:])}")
+        for part in cycle.cpu().split(256):
+            lags = range(-_MOST_LAG, _MOST_LAG + 1)
+            best = torch.stack(
+                [(_unit(part, lag) @ self.training_cycles.T).amax(dim=1) for lag in lags]
+            ).amax(dim=0)
+            self.keep((2 - 2 * best).clamp(min=0).sqrt())
+
+    def summary(self, values: Tensor) -> Tensor:
+        return values.nanquantile(0.5)
+
+
+def _unit(cycle: Tensor, lag: int) -> Tensor:
+    flat = cycle[..., _MOST_LAG + lag : CYCLE_SAMPLES - _MOST_LAG + lag].flatten(1).float()
+    return flat / flat.norm(dim=1, keepdim=True).clamp(min=1e-9)

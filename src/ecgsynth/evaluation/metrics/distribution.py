@@ -1,0 +1,132 @@
+"""How far one set of feature vectors lies from another."""
+
+import math
+
+import torch
+from torch import Tensor
+from torchmetrics import Metric
+
+from ecgsynth.core.errors import InputError
+from ecgsynth.evaluation.metrics.base import joined, need
+
+# The pairwise measures take a large set in parts of this size at most, so that their time is linear.
+_PART = 2500
+
+
+def frechet_distance(real: Tensor, generated: Tensor) -> Tensor:
+    """Between Gaussians fitted to (n, D) and (m, D) (Heusel et al., 2017)."""
+    real, generated = real.double(), generated.double()
+    first, second = real.T.cov(), generated.T.cov()
+    values, axes = torch.linalg.eigh(first)
+    root = axes * values.clamp(min=0).sqrt()
+    shared = torch.linalg.eigvalsh(root.T @ second @ root).clamp(min=0).sqrt().sum()
+    return (
+        (real.mean(dim=0) - generated.mean(dim=0)).square().sum()
+        + first.trace()
+        + second.trace()
+        - 2 * shared
+    )
+
+
+class Pairs:
+    """The kernel values and neighbourhoods of two sets, from which KID, precision and recall follow for any
+    weighting of their records. A bootstrap is such a weighting; no record is ever paired with its own copy."""
+
+    def __init__(self, real: Tensor, generated: Tensor, neighbours: int = 3) -> None:
+        count, self.parts = math.ceil(max(len(real), len(generated)) / _PART), []
+        self.sizes = len(real), len(generated)
+        for k in range(count):
+            i, j = (_part(size, k, count) for size in self.sizes)
+            self.parts.append((i, j, _Part(real[i].float(), generated[j].float(), neighbours)))
+
+    def scores(self, real_weights: Tensor | None = None, generated_weights: Tensor | None = None) -> Tensor:
+        """Weights (draws, records) → KID, precision and recall (draws, 3); without weights, one draw."""
+        u = torch.ones(1, self.sizes[0]) if real_weights is None else real_weights
+        v = torch.ones(1, self.sizes[1]) if generated_weights is None else generated_weights
+        return torch.stack([part.scores(u[:, i], v[:, j]) for i, j, part in self.parts]).mean(dim=0)
+
+
+def _part(size: int, k: int, count: int) -> slice:
+    """Part k of `count`; a set that is smaller than the other has fewer parts, and they are used again."""
+    own = math.ceil(size / _PART)
+    return slice(k % min(own, count), None, own)
+
+
+class _Part:
+    def __init__(self, real: Tensor, generated: Tensor, neighbours: int) -> None:
+        self.real, self.generated = real, generated
+        between = torch.cdist(real, generated)
+        radii = [torch.cdist(x, x).kthvalue(neighbours + 1, dim=1).values for x in (real, generated)]
+        self.realistic = (between <= radii[0][:, None]).any(dim=0).double()
+        self.covered = (between <= radii[1]).any(dim=1).double()
+
+    def scores(self, u: Tensor, v: Tensor) -> Tensor:
+        u, v = (w.double() / w.sum(dim=1, keepdim=True) for w in (u, v))
+        x, y = self.real.double(), self.generated.double()
+        within = [
+            ((w @ _kernel(z, z).fill_diagonal_(0)) * w).sum(dim=1) / (1 - w.square().sum(dim=1))
+            for z, w in ((x, u), (y, v))
+        ]
+        kid = within[0] + within[1] - 2 * ((u @ _kernel(x, y)) * v).sum(dim=1)
+        return torch.stack([kid, v @ self.realistic, u @ self.covered], dim=1)
+
+
+def _kernel(x: Tensor, y: Tensor) -> Tensor:
+    return (x @ y.T).div_(x.shape[1]).add_(1).pow_(3)
+
+
+class TwoSets(Metric):
+    """Give it the features (B, D) of real and of generated records, as from `encode`."""
+
+    full_state_update = False
+    is_differentiable = False
+    least = 20
+    real: list[Tensor]
+    generated: list[Tensor]
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.add_state("real", [], dist_reduce_fx="cat")
+        self.add_state("generated", [], dist_reduce_fx="cat")
+
+    def update(self, features: Tensor, real: bool) -> None:
+        if features.ndim != 2 or not features.isfinite().all():
+            raise InputError(
+                f"features must be finite, of shape (records, features); got {tuple(features.shape)}"
+            )
+        (self.real if real else self.generated).append(features.detach().to(self.device))
+
+    def sets(self) -> tuple[Tensor, Tensor]:
+        real, generated = joined(self.real).cpu(), joined(self.generated).cpu()
+        need(min(len(real), len(generated)), self.least, "records in each set")
+        return real, generated
+
+
+class FID(TwoSets):
+    """The Fréchet distance. It is biased upward in small sets: compare it only at equal n."""
+
+    higher_is_better = False
+    least = 50
+
+    def compute(self) -> Tensor:
+        return frechet_distance(*self.sets())
+
+
+class KID(TwoSets):
+    """The unbiased squared MMD under a cubic kernel (Bińkowski et al., 2018); near 0, of either sign, for equal
+    distributions."""
+
+    higher_is_better = False
+
+    def compute(self) -> Tensor:
+        return Pairs(*self.sets()).scores()[0, 0]
+
+
+class PrecisionRecall(TwoSets):
+    """(2,): the share of generated records that lie among real ones, and of real ones that lie among generated
+    ones. "Among" is within some record's distance to its third neighbour (Kynkäänniemi et al., 2019)."""
+
+    higher_is_better = True
+
+    def compute(self) -> Tensor:
+        return Pairs(*self.sets()).scores()[0, 1:]

@@ -1,0 +1,93 @@
+"""Does a record show what was asked of it?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy.stats import rankdata
+from torch import Tensor
+
+from ecgsynth.core.errors import InputError
+from ecgsynth.evaluation.metrics.base import PerRecord, TooFewRecords, need
+
+
+def auroc_by_label(scores: Tensor, targets: Tensor) -> Tensor:
+    """(records, labels) each → (labels,), by ranks. NaN for a label that all or none of the records have.
+    Records with a NaN target are left out."""
+    labelled = targets.isfinite().all(dim=1)
+    scores, targets = scores[labelled].cpu().double(), targets[labelled].cpu().double()
+    positives = targets.sum(dim=0)
+    ranks = torch.from_numpy(rankdata(scores.numpy(), axis=0))
+    pairs = positives * (len(targets) - positives)
+    wins = (ranks * targets).sum(dim=0) - positives * (positives + 1) / 2
+    return torch.where(pairs > 0, wins / pairs, torch.nan)
+
+
+def macro_auroc(scores: Tensor, targets: Tensor) -> Tensor:
+    """The mean over the labels that some records have and some lack."""
+    areas = auroc_by_label(scores, targets)
+    if not areas.isfinite().any():
+        raise TooFewRecords("needs a statement that some records have and some lack")
+    return areas.nanmean()
+
+
+def matched(marked: np.ndarray, found: np.ndarray, tolerance: float) -> int:
+    """How many of two rising lists of times pair off, one to one, within the tolerance."""
+    i = j = pairs = 0
+    while i < len(marked) and j < len(found):
+        if abs(marked[i] - found[j]) <= tolerance:
+            i, j, pairs = i + 1, j + 1, pairs + 1
+        elif marked[i] < found[j]:
+            i += 1
+        else:
+            j += 1
+    return pairs
+
+
+class StatementAUROC(PerRecord):
+    """Macro AUROC of a classifier's probabilities against the statements that were asked for."""
+
+    higher_is_better = True
+    least = 20
+
+    def update(self, probabilities: Tensor, asked: Tensor) -> None:
+        """Both (B, labels); a row of NaN in `asked` is a record without labels."""
+        if probabilities.ndim != 2 or probabilities.shape != asked.shape:
+            raise InputError(
+                f"both must have shape (records, labels); got {probabilities.shape} and {asked.shape}"
+            )
+        self.keep(torch.stack([probabilities, asked], dim=1)[asked.isfinite().all(dim=1)])
+
+    def summary(self, values: Tensor) -> Tensor:
+        need(len(values), self.least, "labelled records")
+        return macro_auroc(values[:, 0], values[:, 1])
+
+
+class HeartRateError(PerRecord):
+    """The mean absolute difference, in bpm, between measured and asked rates."""
+
+    higher_is_better = False
+
+    def update(self, measured: Tensor, asked: Tensor) -> None:
+        """Both (B,). A record in which no rate was measured counts as 0 bpm; one with none asked is left out."""
+        self.keep((measured.nan_to_num() - asked).abs()[asked.isfinite()])
+
+
+class BeatAgreement(PerRecord):
+    """(2,): the share of annotated beats that sit on a detected R peak, and of R peaks that are annotated."""
+
+    higher_is_better = True
+
+    def __init__(self, tolerance_s: float = 0.04) -> None:
+        super().__init__()
+        self.tolerance_s = tolerance_s
+
+    def update(self, annotated: Sequence[np.ndarray], detected: Sequence[np.ndarray]) -> None:
+        """For each record, its beats' times in seconds."""
+        pairs = zip(annotated, detected, strict=True)
+        counts = [(matched(a, d, self.tolerance_s + 1e-9), len(a), len(d)) for a, d in pairs]
+        self.keep(torch.tensor(counts).reshape(-1, 3))
+
+    def summary(self, values: Tensor) -> Tensor:
+        totals = values.double().sum(dim=0)
+        return totals[0] / totals[1:].clamp(min=1)

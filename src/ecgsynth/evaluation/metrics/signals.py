@@ -1,0 +1,72 @@
+"""What a record's samples show without an encoder: its spectrum, and how its leads go together."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ecgsynth.core.leads import LEADS
+from ecgsynth.evaluation.metrics.base import PerRecord, need_shape
+
+BANDS_HZ = ((1, 15), (15, 40), (40, 100), (100, 150))
+
+
+def correlations(signal: Tensor) -> Tensor:
+    """(B, leads, T) → Pearson's (B, leads, leads); NaN for a flat lead."""
+    centred = signal - signal.mean(dim=2, keepdim=True)
+    unit = centred / centred.norm(dim=2, keepdim=True)
+    return unit @ unit.mT
+
+
+class MSEBio(PerRecord):
+    """The mean of (II − I − III)², in mV²: how far Einthoven's law is broken."""
+
+    higher_is_better = False
+
+    def update(self, signal: Tensor) -> None:
+        """(B, 12, T) in mV."""
+        need_shape(signal, len(LEADS))
+        self.keep((signal[:, 1] - signal[:, 0] - signal[:, 2]).square().mean(dim=1))
+
+
+class LeadCorrelation(PerRecord):
+    """(12, 12): the mean over the records of Pearson's correlation between each pair of leads."""
+
+    def update(self, signal: Tensor) -> None:
+        """(B, 12, T)."""
+        need_shape(signal, len(LEADS))
+        self.keep(correlations(signal))
+
+
+class CorrelationI_II(PerRecord):
+    """The mean over the records of Pearson's correlation between leads I and II."""
+
+    def update(self, signal: Tensor) -> None:
+        """(B, 12, T)."""
+        need_shape(signal, len(LEADS))
+        self.keep(correlations(signal[:, :2])[:, 0, 1])
+
+
+class BandPower(PerRecord):
+    """(4,): the median over the records of the power in each of BANDS_HZ, in dB re 1 mV², as the mean over the
+    leads. A band that passes a record's Nyquist frequency is NaN for that record."""
+
+    def update(self, signal: Tensor, fs: float, stored_fs: float = math.inf) -> None:
+        """(B, leads, T) in mV. `stored_fs` is the rate from which it was upsampled, if it was."""
+        need_shape(signal)
+        # Welch's method: Hann windows of 2 s, overlapping by half.
+        size = min(signal.shape[2], round(2 * fs))
+        window = torch.hann_window(size, device=signal.device)
+        segments = signal.unfold(2, size, size - size // 2)
+        spectra = torch.fft.rfft((segments - segments.mean(dim=3, keepdim=True)) * window)
+        power = (spectra.real**2 + spectra.imag**2).mean(dim=(1, 2)) * 2 / (size * window.square().sum())
+        hertz = torch.arange(power.shape[1], device=signal.device) * fs / size
+        bands = [
+            power[:, (hertz >= low) & (hertz < high)].sum(dim=1)
+            + (1e-12 if high <= min(fs, stored_fs) / 2 else math.nan)
+            for low, high in BANDS_HZ
+        ]
+        self.keep(10 * torch.stack(bands, dim=1).log10())
+
+    def summary(self, values: Tensor) -> Tensor:
+        return values.nanquantile(0.5, dim=0)

@@ -1,0 +1,63 @@
+"""What is scored: a generator, or a folder of records from any tool."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ecgsynth.core.condition import Condition
+from ecgsynth.core.errors import InputError
+from ecgsynth.core.record import Record
+from ecgsynth.data.corpus import Preparation
+from ecgsynth.generators.base import Generator, Order
+from ecgsynth.io.folder import Folder
+
+log = logging.getLogger(__name__)
+
+_LEAST_SECONDS = 2
+
+
+def spread(total: int, count: int) -> np.ndarray:
+    """`count` indices below `total`: evenly spread, or going round again if there are more of them."""
+    return np.arange(count) * total // count if 0 < count <= total else np.arange(count) % max(total, 1)
+
+
+class GeneratorSubject:
+    """It is asked for records with the labels of real ones, never with their beats."""
+
+    def __init__(self, generator: Generator, band_pass: bool = True) -> None:
+        self.generator, self.band_pass, self.left_out = generator, band_pass, 0
+
+    def records(
+        self, conditions: Sequence[Condition], preparation: Preparation, seed: int, first: int = 0
+    ) -> Iterator[tuple[Record, float]]:
+        asked = [self.generator.nearest(condition) for condition in conditions]
+        made = self.generator.records(Order(seed, fs=preparation.fs), asked, range(first, first + len(asked)))
+        # What was learnt from band-passed records is not band-passed again: the band's edges would fall twice.
+        ready = not self.band_pass or self.generator.band_hz == preparation.band_hz
+        for record in made:
+            yield record if ready else preparation.filtered(record), record.fs
+
+
+class FolderSubject:
+    """band_pass: false for records that were band-passed already."""
+
+    def __init__(self, path: Path, band_pass: bool = True) -> None:
+        self.folder, self.band_pass, self.left_out = Folder(path), band_pass, 0
+
+    def records(self, n: int, preparation: Preparation) -> Iterator[tuple[Record, float]]:
+        if not self.band_pass:
+            preparation = Preparation(preparation.fs, None)
+        for i in spread(len(self.folder), n):
+            record = self.folder[i]
+            if record.seconds < _LEAST_SECONDS or np.isnan(record.signal).any():
+                self.left_out += 1
+            else:
+                yield preparation.filtered(record), record.fs
+        if self.left_out == n:
+            raise InputError(f"every record in {self.folder.path} has gaps or is under {_LEAST_SECONDS} s")
+        if self.left_out:
+            log.warning(
+                f"left out {self.left_out:,} of {n:,} records: with gaps, or under {_LEAST_SECONDS} s"
+            )

@@ -1,0 +1,211 @@
+"""The `hybrid` generator: a condition becomes a rhythm, and the diffusion model draws the waveform on it."""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from ecgsynth.core.beats import BEAT_CLASSES, Beats, class_indices, record_class
+from ecgsynth.core.condition import Condition
+from ecgsynth.core.errors import InputError, integer, number
+from ecgsynth.core.leads import LEADS
+from ecgsynth.core.record import Origin, Record, twelve_leads
+from ecgsynth.core.version import __version__
+from ecgsynth.generators.base import Generator, Order
+from ecgsynth.generators.hybrid_model import load_model
+from ecgsynth.generators.hybrid_sampler import Sampler
+from ecgsynth.nn.beat_schedule import BeatSchedule, with_neighbours
+from ecgsynth.nn.conditioning import Labels
+from ecgsynth.signal.beat_labels import annotate
+from ecgsynth.signal.filters import resample
+from ecgsynth.synthesis.population import Population, check_implied_classes
+from ecgsynth.synthesis.rhythm import Beat, rhythm
+
+log = logging.getLogger(__name__)
+
+HEART_RATES = (30, 220)
+_BATCH_SAMPLES = 20_000_000  # of one lead, held at once
+_MOST_DENOISED_S = 60
+
+
+class Hybrid(Generator):
+    """steps, guidance, physiology: the sampler's settings; None keeps those stored with the weights.
+    device: "auto" is CUDA if there is one. batch_size: records sampled at once; it changes none of them.
+    """
+
+    name = "hybrid"
+
+    def __init__(
+        self,
+        weights: Path,
+        *,
+        steps: int | None = None,
+        guidance: float | None = None,
+        physiology: float | None = None,
+        device: str = "auto",
+        batch_size: int | None = None,
+    ) -> None:
+        self.model, population, self.training = load_model(weights)
+        self.population = Population(**population)
+        self.band_hz = self.training["data"]["band_hz"] and tuple(self.training["data"]["band_hz"])
+        given = {"steps": steps, "guidance": guidance, "physiology": physiology}
+        settings = self.model.config["sampler"] | {
+            key: value for key, value in given.items() if value is not None
+        }
+        self.sampler = Sampler(self.model, **settings)
+        self.device = _device(device)
+        self.model.to(self.device)
+        default = 8 if self.device.type == "cpu" else 64
+        self.batch_size = default if batch_size is None else integer("batch_size", batch_size, 1)
+        self._scheduled = self.model.denoiser.schedule is not None
+        self._blends_fusion = not self.population.records_with("F") and self._scheduled
+        if not self.training["steps"].get("phase2"):
+            log.warning(f"{weights} has an untrained denoiser: it can reconstruct, but generates noise")
+
+    def check(self, condition: Condition) -> None:
+        if condition.heart_rate is not None:
+            number("heart_rate", condition.heart_rate, *HEART_RATES, unit="bpm")
+        check_implied_classes(condition)
+        if condition.pattern and not self._scheduled:
+            raise InputError("these weights have no beat schedule, so they cannot follow a pattern")
+        for code in condition.diagnoses or ():
+            if code not in self.population.known_statements():
+                raise InputError(f"these weights were trained on no record with the statement {code}")
+        for name in set((condition.pattern or "") + (condition.beat_class or "")):
+            if not self._knows(name):
+                raise InputError(f"these weights were trained on no record of beat class {name}")
+
+    def nearest(self, condition: Condition) -> Condition:
+        known, rate, codes = self.population.known_statements(), condition.heart_rate, condition.diagnoses
+        near = replace(
+            condition,
+            heart_rate=rate and float(np.clip(rate, *HEART_RATES)),
+            beat_class=condition.beat_class if self._knows(condition.beat_class or "N") else None,
+            pattern=None,
+            diagnoses=codes and tuple(code for code in codes if code in known),
+        )
+        try:
+            check_implied_classes(near)
+        except InputError:  # the statement is a cardiologist's, and outranks a derived class
+            return replace(near, beat_class=None)
+        return near
+
+    def _knows(self, beat_class: str) -> bool:
+        seen = self.population.records_with("V" if beat_class == "F" and self._blends_fusion else beat_class)
+        return beat_class == "N" or seen > 0
+
+    def _make(self, order: Order, wanted: Iterator[tuple[int, Condition]]) -> Iterator[Record]:
+        size = max(1, min(self.batch_size, int(_BATCH_SAMPLES / (order.seconds * self.model.fs))))
+        while batch := list(islice(wanted, size)):
+            yield from self._batch(order, batch)
+
+    def _batch(self, order: Order, batch: Sequence[tuple[int, Condition]]) -> Iterator[Record]:
+        draws, timings, noises = zip(*(order.rngs(index, 3) for index, _ in batch), strict=True)
+        conditions = [
+            self.population.complete(asked, rng) for (_, asked), rng in zip(batch, draws, strict=True)
+        ]
+        tracks = [_Track(rhythm(c, rng, order.seconds)) for c, rng in zip(conditions, timings, strict=True)]
+
+        def schedules(start: float, stop: float) -> BeatSchedule:
+            return self._schedule(*zip(*(track.around(start, stop) for track in tracks), strict=True))
+
+        labels = Labels.of([self._as_trained(condition) for condition in conditions])
+        source, pieces, length = self.sampler.pieces(conditions, labels, schedules, noises), [], 0
+        while length < order.seconds * self.model.fs + 1:
+            pieces.append(next(source))
+            length += pieces[-1].shape[-1]
+        for i, (condition, track) in enumerate(zip(conditions, tracks, strict=True)):
+            signal = resample(np.concatenate([piece[i] for piece in pieces], axis=1), self.model.fs, order.fs)
+            record = Record(signal[:, : order.samples], order.fs, LEADS, condition=condition)
+            yield replace(record, beats=track.beats(order) if self._scheduled else annotate(record).beats)
+
+    def _as_trained(self, condition: Condition) -> Condition:
+        """In training, a record's class is the highest of its beats'."""
+        held = (condition.pattern or "") + (condition.beat_class or "")
+        held += "Q" * ("PACE" in (condition.diagnoses or ()))
+        name = record_class(held.replace("F", "V") if self._blends_fusion else held)
+        return replace(condition, beat_class=name, pattern=None)
+
+    @torch.no_grad()
+    def reconstruct(self, record: Record, *, snr_db: float | None = None, seed: int = 0) -> Record:
+        """The record through the autoencoder, at its own rate and length. With `snr_db`, its latent is noised to
+        that signal-to-noise ratio and denoised, given the record's labels and beats.
+
+        It needs all 12 leads. It is not filtered, though the model knows only band-passed records.
+        """
+        if not isinstance(record, Record):
+            raise InputError(f"reconstruct takes one Record, not a {type(record).__name__}")
+        record = replace(record, signal=twelve_leads(record, "reconstruct"), leads=LEADS)
+        if snr_db is not None:
+            number("snr_db", snr_db, -30, 40, "dB")
+            number("the length of a record to denoise", record.seconds, 0, _MOST_DENOISED_S, "s")
+        fs, margin = self.model.fs, self.sampler.unit
+        signal, described = resample(record.signal, record.fs, fs), annotate(record)
+        assert described.condition is not None
+        assert described.beats is not None
+        labels = Labels.of([self._as_trained(described.condition)]).to(self.device)
+        after = math.ceil(signal.shape[1] / margin) * margin - signal.shape[1] + margin
+        padded = torch.from_numpy(np.pad(signal, ((0, 0), (margin, after)), "edge"))[None].to(self.device)
+        latent = self.model.encode(padded, labels)
+        if snr_db is not None:
+            times, classes = with_neighbours(
+                described.beats.samples / record.fs, class_indices(described.beats.classes), record.seconds
+            )
+            beats = self._schedule([times + margin / fs], [classes]).to(self.device)
+            latent = self.sampler.restore(
+                latent, snr_db, [described.condition], labels, beats, Order(seed).rngs(0, 1)
+            )
+        output = resample(self.model.decode(latent, labels)[0, :, margin:].cpu().numpy(), fs, record.fs)
+        return replace(
+            record, signal=output[:, : record.signal.shape[1]], origin=Origin(self.name, __version__)
+        )
+
+    def _schedule(self, times: Sequence[np.ndarray], classes: Sequence[np.ndarray]) -> BeatSchedule:
+        schedule = BeatSchedule.of(times, classes)
+        return schedule._replace(classes=_blend_fusion(schedule.classes)) if self._blends_fusion else schedule
+
+
+class _Track:
+    """One record's rhythm, read as far as the windows have come."""
+
+    def __init__(self, source: Iterator[Beat]) -> None:
+        self.source, self.all = source, [next(source)]
+        self.near = deque(self.all)
+
+    def around(self, start: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
+        """Times from `start` and class indices, from two beats before the span to one after it."""
+        while self.near[-1].time < stop:
+            self.all.append(next(self.source))
+            self.near.append(self.all[-1])
+        while len(self.near) > 2 and self.near[2].time < start:
+            self.near.popleft()
+        times, classes = zip(*self.near, strict=True)
+        return np.array(times) - start, class_indices(classes)
+
+    def beats(self, order: Order) -> Beats:
+        times, classes = map(np.array, zip(*self.all, strict=True))
+        samples = np.round(times * order.fs)
+        inside = (samples >= 0) & (samples < order.samples)
+        return Beats(samples[inside], classes[inside])
+
+
+def _blend_fusion(classes: torch.Tensor) -> torch.Tensor:
+    """PTB-XL marks no fusion beats, so F is asked of the model as half N and half V."""
+    blend = torch.eye(len(BEAT_CLASSES))
+    blend[BEAT_CLASSES.index("F")] = blend[class_indices("NV")].mean(dim=0)
+    return classes @ blend
+
+
+def _device(name: str) -> torch.device:
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        return torch.zeros(1, device=name).device
+    except (RuntimeError, AssertionError, TypeError) as error:
+        raise InputError(f"device {name!r} cannot be used: {str(error).splitlines()[0]}") from None

@@ -1,0 +1,72 @@
+"""A residual network that reads the statements of a 12-lead record at 100 Hz."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from ecgsynth.core.leads import LEADS
+
+FS = 100
+WINDOW = 320  # samples: what the network sees at once
+_MV_SCALE = 4.0
+
+
+def _convolution(inputs: int, outputs: int, kernel: int, stride: int = 1) -> nn.Sequential:
+    # In two dimensions, as only those have fast channels-last kernels on a CPU.
+    convolution = nn.Conv2d(inputs, outputs, (1, kernel), (1, stride), (0, kernel // 2), bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs))
+
+
+class Block(nn.Module):
+    def __init__(self, inputs: int, outputs: int) -> None:
+        """It halves the length when it widens."""
+        super().__init__()
+        stride = 1 if inputs == outputs else 2
+        self.first, self.second = _convolution(inputs, outputs, 5, stride), _convolution(outputs, outputs, 3)
+        self.skip = nn.Identity()
+        if stride > 1:
+            self.skip = nn.Sequential(nn.AvgPool2d((1, 2), ceil_mode=True), _convolution(inputs, outputs, 1))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return F.relu(self.skip(x) + self.second(F.relu(self.first(x))))
+
+
+class Classifier(nn.Module):
+    """It scales no record, so a wrong amplitude shows in its features."""
+
+    def __init__(self, outputs: int, widths: Sequence[int], features: int) -> None:
+        super().__init__()
+        self.stem = _convolution(len(LEADS), widths[0], 7, 2)
+        self.blocks = nn.Sequential(*(Block(*pair) for pair in pairwise(widths)))
+        self.embed = nn.Sequential(
+            nn.BatchNorm1d(2 * widths[-1]), nn.Dropout(0.15), nn.Linear(2 * widths[-1], features), nn.GELU()
+        )
+        self.head = nn.Sequential(nn.Dropout(0.15), nn.Linear(features, outputs))
+
+    def forward(self, signal: Tensor) -> tuple[Tensor, Tensor]:
+        """(B, 12, T) in mV → features (B, D) and logits (B, outputs)."""
+        x = (signal * _MV_SCALE)[:, :, None].contiguous(memory_format=torch.channels_last)
+        x = self.blocks(F.relu(self.stem(x)))[:, :, 0]
+        features = self.embed(torch.cat([x.mean(dim=2), x.amax(dim=2)], dim=1))
+        return features, self.head(features)
+
+    @torch.no_grad()
+    def read(self, signals: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        """Whole records, each (12, T) → features and probabilities, the means over half-overlapping windows.
+        A record shorter than a window is repeated."""
+        windows = []
+        for signal in signals:
+            signal = signal.repeat(1, -(-WINDOW // signal.shape[1]))
+            spare = signal.shape[1] - WINDOW
+            starts = torch.linspace(0, spare, round(2 * spare / WINDOW) + 1).long().tolist()
+            windows.append(torch.stack([signal[:, start : start + WINDOW] for start in starts]))
+        parts = [self(part.to(self.head[1].weight)) for part in torch.cat(windows).split(64)]
+        features, logits = (torch.cat(column) for column in zip(*parts, strict=True))
+        counts = [len(one) for one in windows]
+        means = [
+            torch.stack([one.mean(dim=0) for one in x.split(counts)]) for x in (features, logits.sigmoid())
+        ]
+        return means[0], means[1]

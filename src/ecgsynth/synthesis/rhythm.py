@@ -1,0 +1,154 @@
+"""When each beat falls, and its class.
+
+The variability, couplings and pauses are those of PTB-XL's folds 1 to 8.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import count, cycle, islice, repeat
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgsynth.core.condition import Condition
+
+BLOCK_S = 10.0  # the mean rate is exact over each block of about this length
+_EDGE_S = 0.07  # no beat falls this near either end of the first block, where its QRS would be cut
+_LEAD_IN = 2
+_TRIES = 100
+
+# Statement → the median coefficient of variation of its RR intervals, and the SD of its logarithm.
+_VARIATION = {"AFIB": (0.19, 0.25), "SARRH": (0.1, 0.25), "AFLT": (0.02, 0.9), "3AVB": (0.01, 0.6)}
+_PACED_VARIATION = (0.002, 0.3)
+_PREMATURE = {"V": (0.55, -0.55), "S": (0.68, -0.43)}  # coupling / RR = a · RR^b, with RR in seconds
+
+
+class Beat(NamedTuple):
+    time: float
+    beat_class: str
+
+
+def rhythm(condition: Condition, rng: np.random.Generator, seconds: float = BLOCK_S) -> Iterator[Beat]:
+    """Endless beats at `condition.heart_rate`, the first few of them before time 0.
+
+    Each class that the condition asks for occurs within `seconds`, if that holds beats enough. From 10 s up,
+    `seconds` changes nothing.
+    """
+    assert condition.heart_rate is not None
+    rr, horizon = 60 / condition.heart_rate, min(seconds, BLOCK_S)
+    variation = _variation(condition, rng)
+    for _ in range(
+        _TRIES
+    ):  # until no beat is cut by the start or the end, and none that is asked for is absent
+        start = rng.uniform(min(_EDGE_S, rr / 2), min(rr, horizon / 2))
+        first = int((horizon - start) / rr)
+        classes = _classes(condition, rng, first + 1)
+        beats = _timed(_relative_intervals(condition, rng, classes, variation), rr, start, first)
+        head = list(islice(beats, _LEAD_IN + first + 2))
+        inside = head[_LEAD_IN:-1]
+        clear = min(-head[_LEAD_IN - 1].time, horizon - inside[-1].time, head[-1].time - horizon) > _EDGE_S
+        if clear and set(condition.pattern or "") <= {beat.beat_class for beat in head}:
+            break
+    yield from head
+    yield from beats
+
+
+def _variation(condition: Condition, rng: np.random.Generator) -> float:
+    """A patient's own; in sinus rhythm it falls with age and with rate."""
+    assert condition.heart_rate is not None
+    age = 60 if condition.age is None else condition.age
+    sinus = 0.02 * math.exp(-0.017 * (age - 60)) * (72 / condition.heart_rate) ** 0.57, 0.55
+    stated = (_VARIATION[code] for code in _VARIATION if code in (condition.diagnoses or ()))
+    median, spread = _PACED_VARIATION if _usual_class(condition) == "Q" else next(stated, sinus)
+    return median * math.exp(spread * float(np.clip(rng.standard_normal(), -2, 2)))
+
+
+def _usual_class(condition: Condition) -> str:
+    if condition.pattern:
+        return "Q" if set(condition.pattern) & {"N", "Q"} == {"Q"} else "N"
+    return "Q" if condition.beat_class == "Q" or "PACE" in (condition.diagnoses or ()) else "N"
+
+
+def _classes(condition: Condition, rng: np.random.Generator, first: int) -> Iterator[str]:
+    """From the lead-in on. Each ectopic class occurs among the `first` beats after the lead-in."""
+    stated, usual = set(condition.diagnoses or ()), _usual_class(condition)
+    ectopic = [name for name in "VSF" if name == condition.beat_class]
+    if "PVC" in stated and not {"V", "F"} & set(ectopic):
+        ectopic.append("V")
+    if "PAC" in stated and "S" not in ectopic:
+        ectopic.append("S")
+    if stated & {"BIGU", "TRIGU", "PRC(S)"} and not {"V", "S"} & set(ectopic):
+        ectopic.append("V")
+    pattern = condition.pattern
+    if not pattern and stated & {"BIGU", "TRIGU"}:
+        pattern = "".join(usual * (1 if "BIGU" in stated else 2) + name for name in ectopic)
+    if pattern:
+        yield from islice(cycle(pattern), -_LEAD_IN % len(pattern), None)
+    if not ectopic:
+        yield from repeat(usual)
+    yield from usual * _LEAD_IN
+    burden, size = rng.exponential(0.09), max(first, 2 * len(ectopic))
+    while True:  # each stretch keeps a usual beat between its ectopic ones, and at both ends if there is room
+        places = np.arange(1 + (size > 5) * rng.integers(2), max(size - 1, 2 * len(ectopic)), 2)
+        chosen = rng.permutation(places)[: len(ectopic) + rng.poisson(burden * size)]
+        stretch = np.full(size, usual)
+        stretch[chosen] = np.resize(ectopic, len(chosen))
+        yield from stretch.tolist()
+
+
+def _relative_intervals(
+    condition: Condition, rng: np.random.Generator, classes: Iterator[str], variation: float
+) -> Iterator[tuple[float, str]]:
+    """Each beat's class, and the interval before it in units of the underlying rhythm's."""
+    assert condition.heart_rate is not None
+    rr, stated = 60 / condition.heart_rate, condition.diagnoses or ()
+    coupling = {
+        name: float(np.clip(a * rr**b * math.exp(0.1 * rng.standard_normal()), 0.5, 0.8))
+        for name, (a, b) in _PREMATURE.items()
+    } | {"F": 0.92}
+    if "AFIB" in stated or "AFLT" in stated:
+        underlying = (math.exp(variation * np.clip(rng.standard_normal(), -2, 2.5)) for _ in count())
+    else:
+        underlying = _sinus(rng, rr, variation)
+    conducted = int(rng.integers(3, 6)) if "2AVB" in stated else 0
+    previous = "N"
+    for i, (interval, name) in enumerate(zip(underlying, classes, strict=False)):
+        if name in coupling:
+            interval = coupling[name] * (1 + 0.015 * rng.standard_normal())
+        elif previous in ("V", "F"):  # the sinus node beats on undisturbed: a full compensatory pause
+            interval *= 2 - coupling[previous]
+        elif previous == "S":  # it resets the sinus node
+            interval *= 1.15
+        elif conducted and i % conducted == 0:  # a blocked P wave
+            interval *= 1.85
+        previous = name
+        yield interval, name
+
+
+def _sinus(rng: np.random.Generator, rr: float, variation: float) -> Iterator[float]:
+    """Breathing, Mayer waves and jitter, each with a phase that wanders (after McSharry et al., 2003)."""
+    hertz, phases = np.array([rng.uniform(0.2, 0.33), rng.uniform(0.07, 0.12)]), rng.uniform(0, 2 * np.pi, 2)
+    breathing = rng.uniform(0.2, 0.7)
+    sizes = np.sqrt(2 * np.array([breathing, 0.9 - breathing]))
+    while True:
+        phases += 2 * np.pi * hertz * rr + 0.25 * math.sqrt(rr) * rng.standard_normal(2)
+        yield math.exp(variation * (sizes @ np.sin(phases) + math.sqrt(0.1) * rng.standard_normal()))
+
+
+def _timed(relative: Iterator[tuple[float, str]], rr: float, start: float, first: int) -> Iterator[Beat]:
+    """The beat after the lead-in falls at `start`. The `first` intervals after it have a mean of `rr`, as has
+    each later block."""
+    lead_in = list(islice(relative, _LEAD_IN + 1))
+    times = np.cumsum([interval for interval, _ in lead_in]) * rr
+    yield from (Beat(start + at - times[-1], name) for at, (_, name) in zip(times, lead_in, strict=True))
+    time, size = start, first or 1
+    while True:
+        shares, classes = zip(*islice(relative, size), strict=True)
+        deviations = np.array(shares) / np.mean(shares) - 1
+        # The heart cannot beat again at once: at fast rates, early beats are less early.
+        most = 1 - min(0.3, 0.85 * rr) / rr
+        intervals = rr * (1 + deviations * most / max(most, -deviations.min()))
+        for interval, name in zip(intervals, classes, strict=True):
+            time += float(interval)
+            yield Beat(time, name)
+        size = round(BLOCK_S / rr)
