@@ -27,14 +27,13 @@ SHAPE: dict[str, Any] = {"lead_width": 16, "width": 32, "dilations": [1, 2, 4, 8
 BATCH_SIZE = 32
 LEAD_COUNTS = (1, 1, 2, 3, 8, 12, 12, 12)
 TIMES = np.arange(round((BEFORE_S + AFTER_S) * FS)) / FS - BEFORE_S
+SOURCE = np.arange(-3 * FS, 3 * FS) / FS
 
 
 def median(values: np.ndarray) -> np.ndarray:
     """Over the first axis; NaN where most are."""
     known = np.isfinite(values)
-    return np.where(
-        known.mean(axis=0) >= 0.5, np.nanmedian(np.where(known.any(axis=0), values, 0), axis=0), np.nan
-    )
+    return np.where(known.mean(axis=0) >= 0.5, np.nanmedian(np.where(known.any(axis=0), values, 0), axis=0), np.nan)
 
 
 class Example:
@@ -49,23 +48,15 @@ class Example:
         onsets = marked.boundaries()[:, 2] / record.fs
         pairs = [(peak, k) for peak in own for k in np.flatnonzero(np.abs(peak - onsets - 0.07) < 0.12)]
         self.peaks = np.array([peak for peak, _ in pairs])
-        self.marked = marked._replace(
-            marks=marked.marks[:, [k for _, k in pairs]] / record.fs - self.peaks[:, None]
-        )
+        self.marked = marked._replace(marks=marked.marks[:, [k for _, k in pairs]] / record.fs - self.peaks[:, None])
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, float, np.ndarray]:
         """The mean of a few beats in `count` leads, warped, shifted and noised; its RR; its boundaries."""
         leads = rng.permutation(12)[:count]
         beats = rng.choice(self.peaks, rng.integers(1, 5))
-        # The P wave and PR, the QRS and the ST-T each get their own stretch.
-        knots = np.array([-2, -0.06, 0, 0.06, 2])
-        stretches = np.exp(rng.normal(0, 0.08) + rng.normal(0, (0.15, 0.12, 0.12, 0.12)))
-        warped = (
-            knots[1] * stretches[1]
-            + np.r_[-stretches[0] * 1.94, 0, np.cumsum((np.diff(knots) * stretches)[1:])]
-        )
-        warped += rng.normal(0, 0.012)
-        places = (beats[:, None] + np.interp(TIMES, warped, knots)) * FS
+        boundaries = median(self.marked.boundaries(leads))
+        warped = self._warp(rng)
+        places = (beats[:, None] + np.interp(TIMES, warped, SOURCE)) * FS
         cycle = np.array([map_coordinates(self.signal[i], [places], order=1, mode="nearest") for i in leads])
         cycle = cycle.mean(axis=1) * rng.choice([-1, 1], (count, 1), p=(0.3, 0.7))
         cycle *= 1 + np.expm1(rng.normal(0, 0.3, (count, 1))) / (1 + np.exp((0.12 - TIMES) / 0.02))
@@ -73,8 +64,20 @@ class Example:
         cycle += size * rng.normal(0, 0.03, (count, 1)) * TIMES
         cycle += size * rng.uniform(0, 0.012) * gaussian_filter1d(rng.standard_normal(cycle.shape), 1.5)
         cycle = gaussian_filter1d(cycle, rng.uniform(0.1, 1.2)) * np.exp(rng.normal(0, 0.5, (count, 1)))
-        boundaries = np.interp(median(self.marked.boundaries(leads)), knots, warped)
-        return cycle, self.rr * (stretches[0] + stretches[3]) / 2, boundaries
+        rr = np.ptp(np.interp([-self.rr / 2, self.rr / 2], SOURCE, warped))
+        return cycle, rr, np.interp(boundaries, SOURCE, warped)
+
+    def _warp(self, rng: np.random.Generator) -> np.ndarray:
+        """Where each time of SOURCE goes. PR, QRS, ST-T and the rest between beats each get their own stretch;
+        LUDB has few fast hearts, so some are made by cutting the rest short."""
+        p_onset, *_, t_offset = np.nan_to_num(median(self.marked.boundaries()), nan=0.0)
+        start = min(p_onset - 0.02, -0.15)
+        part = np.digitize((SOURCE - start) % self.rr + start, (-0.06, 0.06, max(t_offset + 0.02, 0.25)))
+        hurry = rng.random() * (rng.random() < 0.4)
+        stretches = np.exp(rng.normal(0, 0.07) + rng.normal(0, (0.15, 0.12, 0.1, 0.2)))
+        stretches *= 1 - hurry * np.array([0.25, 0.05, 0.4, 0.95])
+        warped = np.cumsum(stretches[part]) / FS
+        return warped - np.interp(0, SOURCE, warped) + rng.normal(0, 0.012)
 
 
 def train(examples: list[Example], steps: int, seed: int) -> Delineator:
@@ -92,9 +95,7 @@ def train(examples: list[Example], steps: int, seed: int) -> Delineator:
         logits, p_wave = network(cycle, rr)
         target = (-0.5 * ((network.times - boundaries.nan_to_num()[..., None]) / 0.007) ** 2).softmax(dim=2)
         terms = -(target * logits.log_softmax(dim=2)).sum(dim=2) * boundaries.isfinite()
-        return terms.mean() + 0.3 * F.binary_cross_entropy_with_logits(
-            p_wave, boundaries[:, 0].isfinite().float()
-        )
+        return terms.mean() + 0.3 * F.binary_cross_entropy_with_logits(p_wave, boundaries[:, 0].isfinite().float())
 
     fit(Supervised(network, loss, steps, lr=6e-3, decay=0.1), batch, "Training the delineator")
     return network
@@ -104,14 +105,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("root")
     parser.add_argument("out", type=Path)
-    parser.add_argument("--steps", type=int, default=2000)
+    parser.add_argument("--steps", type=int, default=3000)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     refuse_overwrite([arguments.out])
     training, validation = (
-        [one for one in map(Example, read_ludb(arguments.root, split)) if len(one.peaks)]
-        for split in ("train", "val")
+        [one for one in map(Example, read_ludb(arguments.root, split)) if len(one.peaks)] for split in ("train", "val")
     )
     network = train(training, arguments.steps, arguments.seed)
     save_network(network, arguments.out, SHAPE, {"steps": arguments.steps, "seed": arguments.seed})

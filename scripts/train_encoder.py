@@ -38,11 +38,7 @@ def main() -> None:
     signals, targets = examples(data, "train")
     started = time.monotonic()
     network = train_classifier(signals, targets, arguments.steps, arguments.seed)
-    training = {
-        "steps": arguments.steps,
-        "seed": arguments.seed,
-        "seconds": round(time.monotonic() - started),
-    }
+    training = {"steps": arguments.steps, "seed": arguments.seed, "seconds": round(time.monotonic() - started)}
     save_network(network, arguments.out, SHAPE | {"outputs": targets.shape[1]}, training)
     signals, targets = examples(data, "val")
     print(training, f"macro AUROC on fold 9: {macro_auroc(network.read(signals)[1], targets):.4f}")

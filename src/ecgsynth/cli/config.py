@@ -18,6 +18,7 @@ Settings = dict[str, Any]
 
 # Keys whose values are text, whatever they hold: Hydra's grammar would trip on "my (new) run" or "2024".
 _TEXT_KEYS = {"out", "record", "generator", "conditions", "autoencoder", "data.root", "data.cache_dir"}
+_KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "a word", list: "a list"}
 _GROUPS = ("experiment", "data", "model", "model/variant", "trainer", "logger")
 
 
@@ -30,7 +31,9 @@ def settings(verb: str, arguments: Sequence[str]) -> Settings:
             for override in overrides:
                 if override not in groups:
                     _check_key(override, known)
-            return _compose(verb, [re.sub(r"^\+*options\.", "++options.", one) for one in overrides])
+            composed = _compose(verb, [re.sub(r"^\+*options\.", "++options.", one) for one in overrides])
+            _check_types(known.get("model", {}), composed.get("model", {}), "model")
+            return composed
         except MissingConfigException as error:
             group, _, option = (error.missing_cfg_file or "").rpartition("/")
             options = GlobalHydra.instance().config_loader().get_group_options(group)
@@ -85,6 +88,20 @@ def _check_key(override: str, known: Settings) -> None:
         raise unknown("key", key, sorted(keys | {group for group in _GROUPS if "phase1" in known}))
     if override.startswith("~"):
         raise InputError(f"{key} cannot be removed; give it a value")
+
+
+def _check_types(default: Any, value: Any, key: str) -> None:
+    """The networks take their sizes unchecked, and torch's own errors name no key."""
+    if isinstance(default, dict):
+        for name in default:
+            _check_types(default[name], value[name], f"{key}.{name}")
+    elif type(value) is not type(default) and (type(default), type(value)) != (float, int):
+        raise InputError(f"{key} must be {_KINDS[type(default)]}, not {value!r}")
+    elif isinstance(default, list):
+        for item in value:
+            _check_types(default[0], item, f"each of {key}")
+    elif isinstance(value, int | float) and not 0 <= value < 1e6:
+        raise InputError(f"{key} must be from 0 to a million, not {value!r}")
 
 
 def _keys(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:

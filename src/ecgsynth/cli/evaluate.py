@@ -17,16 +17,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 METRICS, REPORT = "metrics.json", "report.html"
-_HEADLINES = (
-    "fid",
-    "precision",
-    "recall",
-    "statement_auroc",
-    "heart_rate_error",
-    "prd",
-    "corr_i_ii",
-    "mse_bio",
-)
+_HEADLINES = ("fid", "precision", "recall", "statement_auroc", "heart_rate_error", "prd", "corr_i_ii", "mse_bio")
 
 
 def run(settings: Settings) -> None:
@@ -61,10 +52,5 @@ def _subject(settings: Settings) -> tuple["GeneratorSubject | FolderSubject", di
             raise InputError(f"options are for a generator, and {name} is a folder of records")
         return FolderSubject(path, band_pass), {"kind": "folder", "name": name, "band_pass": band_pass}
     generator = load_generator(settings)
-    described = {
-        "kind": "generator",
-        "name": name,
-        "weights": weights_digest(name),
-        "options": settings["options"],
-    }
+    described = {"kind": "generator", "name": name, "weights": weights_digest(name), "options": settings["options"]}
     return GeneratorSubject(generator, band_pass), described | {"band_pass": band_pass}

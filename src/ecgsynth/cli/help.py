@@ -23,10 +23,7 @@ VERBS = {
     ),
     "plot": Verb("draw a record on ECG paper", ("out/00000.hea", "out/00000.hea out=first.pdf"), (), True),
     "measure": Verb(
-        "print a record's rate, variability, intervals and axis",
-        ("out/00000.hea", "out/00000.hea json=true"),
-        (),
-        True,
+        "print a record's rate, variability, intervals and axis", ("out/00000.hea", "out/00000.hea json=true"), (), True
     ),
     "train": Verb(
         "train the hybrid; the same command again resumes",

@@ -39,9 +39,7 @@ def run(settings: Settings) -> None:
     if not overwrite and not (out / CHECKPOINT).exists():
         refuse_overwrite([out / WEIGHTS])
         # A run that was stopped before its first checkpoint has left its config and nothing else.
-        if (out / "config.yaml").exists() and "\nphase1:" not in (out / "config.yaml").read_text(
-            errors="replace"
-        ):
+        if (out / "config.yaml").exists() and "\nphase1:" not in (out / "config.yaml").read_text(errors="replace"):
             refuse_overwrite([out / "config.yaml"])
     training = Run(recipe, data, out, fresh=overwrite)
     with quiet_lightning():
@@ -71,13 +69,7 @@ def _trainer(settings: Settings, phase: str, arguments: dict[str, Any]) -> "Trai
         "num_sanity_val_steps": 0,
         "use_distributed_sampler": False,
     }
-    if taken := set(settings["trainer"]) & {
-        *fixed,
-        "callbacks",
-        "gradient_clip_val",
-        "max_epochs",
-        "max_steps",
-    }:
+    if taken := set(settings["trainer"]) & {*fixed, "callbacks", "gradient_clip_val", "max_epochs", "max_steps"}:
         raise InputError(f"trainer.{min(taken)} is set by the run itself; see the keys of phase1 and phase2")
     if settings["trainer"]["precision"] == "auto":
         device = settings["trainer"]["accelerator"]

@@ -9,7 +9,8 @@ from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.errors import InputError, number, one_of, unknown
 from ecgsynth.core.statements import STATEMENTS
 
-HEART_RATES = (20, 300)
+HEART_RATES = (20, 300)  # of any record
+GENERATED_RATES = (30, 220)
 AGES = (0, 120)
 MAX_PATTERN = 1000
 _SEXES = {"female": "female", "f": "female", "male": "male", "m": "male"}
@@ -65,9 +66,7 @@ def _sex(value: object) -> str:
 
 def _pattern(value: object) -> str:
     if not isinstance(value, str) or not 0 < len(value.strip()) <= MAX_PATTERN:
-        raise InputError(
-            f"pattern must spell 1 to {MAX_PATTERN} beat classes, such as 'NNV'; got {value!r:.40}"
-        )
+        raise InputError(f"pattern must spell 1 to {MAX_PATTERN} beat classes, such as 'NNV'; got {value!r:.40}")
     return "".join(one_of("beat class in pattern", letter, BEAT_CLASSES) for letter in value.strip())
 
 

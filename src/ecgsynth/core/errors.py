@@ -14,11 +14,18 @@ def unknown(kind: str, word: object, valid: Iterable[str]) -> InputError:
     """The error for a word outside a vocabulary, with the nearest valid word."""
     words = {name.lower(): name for name in valid}
     message = f"unknown {kind} {word!r}"
-    for nearest in difflib.get_close_matches(str(word).lower(), words, n=1, cutoff=0.0):
+    if words:
+        nearest = max(words, key=lambda name: _likeness(name, str(word).lower()[:100]))
         message += f"; did you mean {words[nearest]!r}?"
     if len(words) <= 12:
         message += f" (valid: {', '.join(words.values()) or 'none'})"
     return InputError(message)
+
+
+def _likeness(first: str, second: str) -> float:
+    """Shared runs of letters count, and so do shared letters in any order, as in a swap."""
+    matcher = difflib.SequenceMatcher(None, first, second)
+    return matcher.ratio() + matcher.quick_ratio() + 0.1 * (first[:1] == second[:1])
 
 
 def one_of(kind: str, word: object, valid: Iterable[str]) -> str:

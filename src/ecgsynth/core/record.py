@@ -58,10 +58,7 @@ class Record:
 
     def __repr__(self) -> str:
         beats = "unknown" if self.beats is None else len(self.beats)
-        return (
-            f"Record({len(self.leads)} leads, {self.seconds:g} s at {self.fs:g} Hz, "
-            f"{beats} beats, {self.condition})"
-        )
+        return f"Record({len(self.leads)} leads, {self.seconds:g} s at {self.fs:g} Hz, {beats} beats, {self.condition})"
 
 
 def twelve_leads(record: Record, purpose: str) -> np.ndarray:

@@ -13,14 +13,7 @@ _CODES = """
 STATEMENTS = tuple(_CODES.split())
 
 # The beat classes that a statement promises; a record that carries it holds at least one of them.
-IMPLIED_CLASSES = {
-    "PACE": "Q",
-    "PVC": "VF",
-    "PAC": "S",
-    "BIGU": "VS",
-    "TRIGU": "VS",
-    "PRC(S)": "VS",
-}
+IMPLIED_CLASSES = {"PACE": "Q", "PVC": "VF", "PAC": "S", "BIGU": "VS", "TRIGU": "VS", "PRC(S)": "VS"}
 
 
 def multi_hot(diagnoses: Iterable[str]) -> np.ndarray:

@@ -86,9 +86,7 @@ class Batches(Dataset[Batch]):
         x = torch.from_numpy(np.stack(crops)).mT
         if span != length:
             x = F.interpolate(x[:, :, None], (1, length), mode="bicubic")[:, :, 0]
-        times = [
-            (self.beats[i][0] - at / self.rate) * length / span for i, at in zip(chosen, starts, strict=True)
-        ]
+        times = [(self.beats[i][0] - at / self.rate) * length / span for i, at in zip(chosen, starts, strict=True)]
         return Batch(
             x,
             Labels(*(column[chosen] for column in self.labels)).faster(span / length),
@@ -99,10 +97,7 @@ class Batches(Dataset[Batch]):
     def _record(self, position: int) -> int:
         epoch, place = divmod(position, len(self.pool))
         if epoch != self._epoch:
-            self._epoch, self._order = (
-                epoch,
-                np.random.default_rng([*self.seed, 0, epoch]).permutation(self.pool),
-            )
+            self._epoch, self._order = (epoch, np.random.default_rng([*self.seed, 0, epoch]).permutation(self.pool))
         return int(self._order[place])
 
 

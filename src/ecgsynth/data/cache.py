@@ -26,7 +26,7 @@ from ecgsynth.io.tensors import load_arrays, save_arrays
 log = logging.getLogger(__name__)
 
 # Raise this when preparation, detection or labelling changes what a cache holds.
-REVISION = 1
+REVISION = 2
 _FLOAT16_MAX = 65_000
 
 
@@ -55,9 +55,7 @@ def _index_path(folder: Path, shard: int) -> Path:
     return shard_path(folder, shard).with_suffix(".index")
 
 
-def build_cache(
-    folder: Path, corpus: Corpus, entries: Sequence[Entry], preparation: Preparation, workers: int
-) -> None:
+def build_cache(folder: Path, corpus: Corpus, entries: Sequence[Entry], preparation: Preparation, workers: int) -> None:
     jobs = [
         (shard, entries[start : start + SHARD_SIZE])
         for shard, start in enumerate(range(0, len(entries), SHARD_SIZE))
@@ -75,9 +73,7 @@ def build_cache(
         pool.shutdown(cancel_futures=True)
 
 
-def _build_shard(
-    folder: Path, corpus: Corpus, preparation: Preparation, job: tuple[int, Sequence[Entry]]
-) -> None:
+def _build_shard(folder: Path, corpus: Corpus, preparation: Preparation, job: tuple[int, Sequence[Entry]]) -> None:
     shard, entries = job
     signals, beats, rows = [], [np.zeros((0, 2), np.int64)], []
     for entry, source in zip(entries, corpus.records(entries), strict=True):
@@ -100,18 +96,12 @@ class CachedRecords(Sequence[Record]):
     """The records of a built cache. Beats and conditions are in memory; signals stay on disk."""
 
     def __init__(self, folder: Path, listed: int, fs: float) -> None:
-        indexes = [
-            load_arrays(_index_path(folder, shard), "cache") for shard in range(-(-listed // SHARD_SIZE))
-        ]
+        indexes = [load_arrays(_index_path(folder, shard), "cache") for shard in range(-(-listed // SHARD_SIZE))]
         rows = [(shard, *row) for shard, (_, header) in enumerate(indexes) for row in header["rows"]]
         if not rows:
-            raise InputError(
-                f"none of the {listed:,} records is usable: all are flat, too short or without beats"
-            )
+            raise InputError(f"none of the {listed:,} records is usable: all are flat, too short or without beats")
         if len(rows) < listed:
-            log.warning(
-                f"left out {listed - len(rows):,} of {listed:,} records: flat, too short or without beats"
-            )
+            log.warning(f"left out {listed - len(rows):,} of {listed:,} records: flat, too short or without beats")
         shards, lengths, beat_counts, source_fs, conditions = zip(*rows, strict=True)
         self.folder, self.fs, self.stored_fs = folder, fs, np.array(source_fs)
         self.signals = Shards(folder, np.array(shards), np.array(lengths))

@@ -20,10 +20,8 @@ def cache_latents(folder: Path, model: HybridModel, records: CachedRecords) -> S
     missing = [shard for shard in np.unique(shards) if not shard_path(folder, shard).exists()]
     for shard in progress(missing, len(missing), "Encoding records, by shard"):
         latents = []
-        for i in np.flatnonzero(shards == shard):
+        for i in np.flatnonzero(shards == shard).tolist():
             signal = torch.from_numpy(records.signals.read(i, 0, lengths[i] * hop))[None].to(device)
-            latents.append(
-                model.encode(signal, Labels.of([records.conditions[i]]).to(device))[0].T.cpu().numpy()
-            )
+            latents.append(model.encode(signal, Labels.of([records.conditions[i]]).to(device))[0].T.cpu().numpy())
         write_shard(shard_path(folder, shard), latents, model.autoencoder.latent_channels)
     return Shards(folder, shards, lengths)

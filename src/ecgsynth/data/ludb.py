@@ -26,7 +26,8 @@ class Marked(NamedTuple):
     def boundaries(self, leads: Sequence[int] = range(len(LEADS))) -> np.ndarray:
         """(beats, 5): the earliest onset and the latest offset in these leads."""
         marks = self.marks[list(leads)]
-        return np.where([True, False, True, False, False], np.fmin.reduce(marks), np.fmax.reduce(marks))
+        onsets = np.array([True, False, True, False, False])
+        return np.where(onsets, np.fmin.reduce(marks), np.fmax.reduce(marks))
 
 
 def read_ludb(root: str | Path, split: str) -> Iterator[Marked]:
@@ -68,10 +69,8 @@ def _beats(annotation: wfdb.Annotation) -> dict[int, tuple[float, ...]]:
         for i in range(1, len(symbols) - 1)
         if symbols[i] in "pNt"
     ]
-    beats = {}
-    for before, (symbol, peak, onset, offset), after in zip(
-        [none, *waves], waves, [*waves[1:], none], strict=False
-    ):
+    beats: dict[int, tuple[float, ...]] = {}
+    for before, (symbol, peak, onset, offset), after in zip([none, *waves], waves, [*waves[1:], none], strict=False):
         if symbol == "N":
             p_wave, t_wave = before if before[0] == "p" else none, after if after[0] == "t" else none
             beats[peak] = (*p_wave[2:], onset, offset, t_wave[3])

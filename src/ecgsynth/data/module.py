@@ -33,9 +33,7 @@ class ECGData(LightningDataModule):
         self.corpus, self.preparation = corpus, preparation
         self.cache_dir = Path(cache_dir).expanduser() if cache_dir else default_cache_dir()
         self.limit = None if limit is None else integer("data.limit", limit, 1)
-        self.workers = (
-            min(os.cpu_count() or 1, 16) if workers is None else integer("data.workers", workers, 1)
-        )
+        self.workers = min(os.cpu_count() or 1, 16) if workers is None else integer("data.workers", workers, 1)
         self.loader_workers = integer("data.loader_workers", loader_workers, 0)
         self._entries: dict[str, list[Entry]] = {}
         self._records: dict[str, CachedRecords] = {}

@@ -71,9 +71,7 @@ class PTBXL:
         reader = csv.DictReader(io.StringIO(read_text(path), newline=""), restval="")
         reader.fieldnames = [name.strip().lower() for name in reader.fieldnames or ()]
         if absent := [column for column in _COLUMNS if column not in reader.fieldnames]:
-            raise InputError(
-                f"{path} lacks the column {', '.join(absent)}; is it PhysioNet's table, unchanged?"
-            )
+            raise InputError(f"{path} lacks the column {', '.join(absent)}; is it PhysioNet's table, unchanged?")
         for row in reader:
             cells = {column: row[column].strip() for column in _COLUMNS}
             if not any(cells.values()):
@@ -116,7 +114,5 @@ def _condition(cells: dict[str, str]) -> Condition:
     if sex not in (0, 1, None):
         raise InputError(f"sex must be 0 (male) or 1 (female), not {cells['sex']!r}")
     return Condition(
-        age=None if age == _OVER_89 else age,
-        sex=None if sex is None else _SEXES[int(sex)],
-        diagnoses=diagnoses,
+        age=None if age == _OVER_89 else age, sex=None if sex is None else _SEXES[int(sex)], diagnoses=diagnoses
     )

@@ -39,18 +39,10 @@ class Shards:
         """(channels, stop − start) float32."""
         path, header, channels = self._files[self._shards[i]]
         length = int((self.lengths[i] if stop is None else stop) - start)
-        pages, offset = divmod(
-            int(header + 2 * channels * (self._starts[i] + start)), mmap.ALLOCATIONGRANULARITY
-        )
+        pages, offset = divmod(int(header + 2 * channels * (self._starts[i] + start)), mmap.ALLOCATIONGRANULARITY)
         # A map per read: one that stayed open would count every page ever touched as resident memory.
         with open(path, "rb", buffering=0) as file:  # noqa: PTH123
             size, first = offset + 2 * channels * length, pages * mmap.ALLOCATIONGRANULARITY
             mapped = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_COPY, offset=first)
         # torch converts float16 several times faster than numpy.
-        return (
-            torch.frombuffer(mapped, dtype=torch.float16, offset=offset)
-            .float()
-            .numpy()
-            .reshape(-1, channels)
-            .T
-        )
+        return torch.frombuffer(mapped, dtype=torch.float16, offset=offset).float().numpy().reshape(-1, channels).T

@@ -52,15 +52,13 @@ def _pairwise(real: Tensor, features: Tensor) -> Scores:
         message = f"needs at least {TwoSets.least} records in each set, and has {fewest}"
         return dict.fromkeys(bounds, Score(message=message))
     pairs = Pairs(real, features)
-    weights = [
-        torch.stack([row.bincount(minlength=len(row)) for row in rows]) for rows in resamples(pairs.sizes)
-    ]
+    weights = [torch.stack([row.bincount(minlength=len(row)) for row in rows]) for rows in resamples(pairs.sizes)]
     values, draws = pairs.scores()[0].tolist(), pairs.scores(*weights)
     return {name: with_interval(values[k], draws[:, k], bounds[name]) for k, name in enumerate(bounds)}
 
 
 def _matrix_error(ours: Tensor, theirs: Tensor) -> Tensor:
-    rows, columns = torch.triu_indices(*ours.shape[1:], offset=1)
+    rows, columns = torch.triu_indices(ours.shape[1], ours.shape[2], offset=1)
     return (ours.nanmean(dim=0) - theirs.nanmean(dim=0))[rows, columns].square().mean().sqrt()
 
 
@@ -69,14 +67,10 @@ def physiology(scored: Profile, reference: Profile) -> Scores:
     for name in COMPARED:
         ours, theirs = scored.measured(name), reference.measured(name)
         scores[name] = estimate(_median, ours)
-        scores[f"{name}_distance"] = estimate(
-            wasserstein_distance, ours, theirs, least=_LEAST, bounds=POSITIVE
-        )
+        scores[f"{name}_distance"] = estimate(wasserstein_distance, ours, theirs, least=_LEAST, bounds=POSITIVE)
     scores["qt_normal_share"] = estimate(torch.mean, scored.normal_qt.values(), bounds=SHARE)
     correlation = MeanCycleCorrelation(reference.lead_ii_cycles.values().nanmean(dim=0))
-    scores["mean_cycle_correlation"] = estimate(
-        correlation.summary, scored.lead_ii_cycles.values(), bounds=(-1, 1)
-    )
+    scores["mean_cycle_correlation"] = estimate(correlation.summary, scored.lead_ii_cycles.values(), bounds=(-1, 1))
     return scores
 
 
@@ -92,9 +86,7 @@ def timing(scored: Profile) -> Scores:
     for k, name in enumerate(("beats_on_peaks", "peaks_annotated")):
         scores[name] = Score(message="the records have no beat annotations")
         if len(counts):
-            scores[name] = estimate(
-                partial(lambda k, rows: scored.beats.summary(rows)[k], k), counts, bounds=SHARE
-            )
+            scores[name] = estimate(partial(lambda k, rows: scored.beats.summary(rows)[k], k), counts, bounds=SHARE)
     return scores
 
 
@@ -116,7 +108,5 @@ def privacy(distances: Tensor, unseen: Tensor) -> Scores:
     scores = {"nearest_distance": estimate(_median, distances, bounds=POSITIVE)}
     least = round(1 / _COPY_QUANTILE)
     too_few = Score(message=f"needs at least {least} unseen real records, and has {len(unseen)}")
-    scores["copy_share"] = (
-        estimate(copies, distances, unseen, bounds=SHARE) if len(unseen) >= least else too_few
-    )
+    scores["copy_share"] = estimate(copies, distances, unseen, bounds=SHARE) if len(unseen) >= least else too_few
     return scores

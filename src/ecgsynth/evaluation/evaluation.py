@@ -7,7 +7,7 @@ from typing import Any
 
 from torch import Tensor
 
-from ecgsynth.core.errors import InputError, integer, number
+from ecgsynth.core.errors import InputError, integer, number, one_of
 from ecgsynth.core.record import Record
 from ecgsynth.core.statements import STATEMENTS
 from ecgsynth.core.version import __version__
@@ -52,6 +52,7 @@ class Plan:
         for name, low in (lowest | ({} if self.n is None else {"n": 1})).items():
             object.__setattr__(self, name, integer(name, getattr(self, name), low, MAX_SCORED))
         object.__setattr__(self, "seed", integer("seed", self.seed, 0, 2**63 - 1))
+        object.__setattr__(self, "split", one_of("split", self.split, ("test", "val")))
         number("snr_db", self.snr_db, -30, 40, "dB")
 
 
@@ -67,11 +68,7 @@ class Evaluation:
         self.ours: Scores = {}
         self.real: Scores = {}
         self.distances: tuple[Tensor, Tensor] | None = None
-        self.counts = {
-            "scored": self.scored.count,
-            "left_out": subject.left_out,
-            "reference": self.reference.count,
-        }
+        self.counts = {"scored": self.scored.count, "left_out": subject.left_out, "reference": self.reference.count}
         self._compare()
         self._privacy()
         self._fidelity()
@@ -112,10 +109,7 @@ class Evaluation:
 
     def _fidelity(self) -> None:
         plan, seeds = self.plan, count(self.plan.seed)
-        for suffix, most, snr_db in (
-            ("", plan.reconstructed, None),
-            ("_denoised", plan.denoised, plan.snr_db),
-        ):
+        for suffix, most, snr_db in (("", plan.reconstructed, None), ("_denoised", plan.denoised, plan.snr_db)):
             chosen = Selection(self.selection.cached, plan.upsampled, most)
 
             def reconstruct(record: Record, snr_db: float | None = snr_db) -> Record:
@@ -130,15 +124,11 @@ class Evaluation:
         plan, least = self.plan, usefulness.LEAST_RECORDS
         chosen = self.splits.select("train", True, plan.classifier_records)
         if chosen is None or len(chosen) < least:
-            self._skip(
-                usefulness.KEYS, f"needs at least {least} real training records, and has {len(chosen or ())}"
-            )
+            self._skip(usefulness.KEYS, f"needs at least {least} real training records, and has {len(chosen or ())}")
             return
         synthetic = synthetic_test = usefulness.labelled(self.scored.inputs)
         if isinstance(self.subject, GeneratorSubject) and synthetic_test:
-            made = self.subject.records(
-                chosen.conditions, self.data.preparation, plan.seed, first=MAX_RECORDS
-            )
+            made = self.subject.records(chosen.conditions, self.data.preparation, plan.seed, first=MAX_RECORDS)
             synthetic = _examples(progress(made, len(chosen), "Generating records to train on"))
         real = _examples(Selection(chosen.cached, True, len(synthetic)))
         if (size := min(len(synthetic), len(real))) < least:
@@ -161,11 +151,7 @@ class Evaluation:
         if not self.counts["twelve_leads"]:
             ours |= {key: Score(message="needs all 12 leads") for key in FIGURES if FIGURES[key].twelve_leads}
         real = {key: self.real[key] for key in FIGURES if key in self.real}
-        data = {
-            "corpus": self.data.corpus.name,
-            "split": self.splits.split,
-            "real_split": self.splits.baseline_split,
-        }
+        data = {"corpus": self.data.corpus.name, "split": self.splits.split, "real_split": self.splits.baseline_split}
         data |= {"fingerprint": self.data.fingerprint(self.splits.split), **asdict(self.data.preparation)}
         matrices = {"scored": self.scored.lead_correlation, "reference": self.reference.lead_correlation}
         return {
@@ -184,9 +170,7 @@ class Evaluation:
             "real_intervals": {key: score.interval for key, score in real.items() if score.interval},
             "statements": self._by_statement(),
             "lead_correlation": {
-                name: metric.values().nanmean(dim=0).tolist()
-                for name, metric in matrices.items()
-                if metric.rows
+                name: metric.values().nanmean(dim=0).tolist() for name, metric in matrices.items() if metric.rows
             },
             "splits": split_balance({name: one.conditions for name, one in self.splits.splits.items()}),
         }
@@ -208,6 +192,4 @@ def _profile(records: Iterable[tuple[Record, float]], total: int, what: str, kep
 
 
 def _examples(records: Iterable[tuple[Record, float]]) -> list[usefulness.Example]:
-    return usefulness.labelled(
-        [(classifier_input(record), statement_targets(record)) for record, _ in records]
-    )
+    return usefulness.labelled([(classifier_input(record), statement_targets(record)) for record, _ in records])

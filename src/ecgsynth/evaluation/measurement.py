@@ -97,9 +97,7 @@ def _rhythm(peaks: np.ndarray, fs: float, gap: np.ndarray) -> dict[str, float]:
 
 def _waves(cycle: np.ndarray, leads: tuple[str, ...], rr_s: float) -> dict[str, float]:
     network, moving = delineator(), np.ptp(cycle, axis=1) > 0
-    logits, p_wave = network(
-        torch.from_numpy(cycle[moving])[None], torch.tensor([rr_s]).nan_to_num(1.0).float()
-    )
+    logits, p_wave = network(torch.from_numpy(cycle[moving])[None], torch.tensor([rr_s]).nan_to_num(1.0).float())
     p_onset, p_offset, onset, offset, t_offset = (1000 * network.boundaries(logits)[0]).tolist()
     qt = t_offset - onset
     values = {"qrs_ms": offset - onset, "qt_ms": qt}
@@ -110,8 +108,6 @@ def _waves(cycle: np.ndarray, leads: tuple[str, ...], rr_s: float) -> dict[str, 
     if len(limbs) > 1:
         start, stop = (round((ms / 1000 + BEFORE_S) * FS) for ms in (onset, offset))
         areas = (cycle[limbs, start:stop] - cycle[limbs, start, None]).sum(axis=1)
-        one, two = np.linalg.lstsq(LIMB_FROM_I_II[[LEADS.index(leads[i]) for i in limbs]], areas, rcond=None)[
-            0
-        ]
+        one, two = np.linalg.lstsq(LIMB_FROM_I_II[[LEADS.index(leads[i]) for i in limbs]], areas, rcond=None)[0]
         values["axis_deg"] = math.degrees(math.atan2((2 * two - one) / math.sqrt(3), one))
     return values

@@ -19,11 +19,7 @@ _COLOURS = {"real": "#777777", "generated": "#c8401e"}
 
 def side_by_side(scored: Profile, reference: Profile) -> Figure:
     pairs = list(zip(reference.examples, scored.examples, strict=False))
-    titles = [
-        f"{kind}  {describe(r)}"
-        for pair in pairs
-        for kind, r in zip(("REAL", "GENERATED"), pair, strict=True)
-    ]
+    titles = [f"{kind}  {describe(r)}" for pair in pairs for kind, r in zip(("REAL", "GENERATED"), pair, strict=True)]
     return plot([record for pair in pairs for record in pair], titles=titles)
 
 
@@ -34,9 +30,7 @@ def distributions(scored: Profile, reference: Profile) -> Figure:
 
 def power(scored: Profile, reference: Profile) -> Figure:
     real, generated = reference.power.values(), scored.power.values()
-    return histograms(
-        {f"{a}–{b} Hz, dB re 1 mV²": (real[:, k], generated[:, k]) for k, (a, b) in enumerate(BANDS_HZ)}
-    )
+    return histograms({f"{a}–{b} Hz, dB re 1 mV²": (real[:, k], generated[:, k]) for k, (a, b) in enumerate(BANDS_HZ)})
 
 
 def histograms(panels: Mapping[str, tuple[Tensor, Tensor]]) -> Figure:
@@ -61,17 +55,13 @@ def _histogram(axes: Axes, sets: Sequence[np.ndarray]) -> None:
         if len(values):
             shares = np.histogram(values.clip(edges[0], edges[-1]), edges)[0] / len(values)
             filled = name == "real"
-            axes.stairs(
-                shares, edges, label=name, color=colour, fill=filled, alpha=0.4 if filled else 1, lw=1.5
-            )
+            axes.stairs(shares, edges, label=name, color=colour, fill=filled, alpha=0.4 if filled else 1, lw=1.5)
 
 
 def lead_correlation(matrices: Mapping[str, list[list[float]]]) -> Figure:
     real, generated = np.array(matrices["reference"], float), np.array(matrices["scored"], float)
     figure = Figure((12, 3.7), 110, layout="constrained")
-    for k, (title, matrix) in enumerate(
-        {"real": real, "generated": generated, "difference": generated - real}.items()
-    ):
+    for k, (title, matrix) in enumerate({"real": real, "generated": generated, "difference": generated - real}.items()):
         axes = figure.add_subplot(1, 3, k + 1, title=title)
         image = axes.imshow(matrix, vmin=-1, vmax=1, cmap="RdBu_r")
         axes.set_xticks(range(len(LEADS)), LEADS, fontsize=7)

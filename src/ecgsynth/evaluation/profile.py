@@ -37,11 +37,7 @@ class Profile:
         self.measures, self.features, self.cycles, self.lead_ii_cycles = Rows(), Rows(), Rows(), Rows()
         self.power, self.normal_qt = BandPower(), NormalQT()
         self.mse_bio, self.corr_i_ii, self.lead_correlation = MSEBio(), CorrelationI_II(), LeadCorrelation()
-        self.statements, self.heart_rate_error, self.beats = (
-            StatementAUROC(),
-            HeartRateError(),
-            BeatAgreement(),
-        )
+        self.statements, self.heart_rate_error, self.beats = (StatementAUROC(), HeartRateError(), BeatAgreement())
         remaining = iter(records)
         while batch := list(islice(remaining, _BATCH)):
             for record, stored_fs in batch:
@@ -75,10 +71,7 @@ class Profile:
                 metric.update(signal)
 
     def _encode(self, records: list[Record]) -> None:
-        inputs, targets = (
-            list(map(classifier_input, records)),
-            torch.stack(list(map(statement_targets, records))),
-        )
+        inputs, targets = (list(map(classifier_input, records)), torch.stack(list(map(statement_targets, records))))
         features, probabilities = encoder().read(inputs)
         self.features.update(features)
         self.statements.update(probabilities, targets)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgsynth.core.errors import InputError, one_of
+from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import INDEPENDENT
 from ecgsynth.core.record import Record
 from ecgsynth.data.cache import CachedRecords
@@ -45,7 +45,7 @@ class RealSplits:
     records for the validation split, so that scoring on that one never opens the test split."""
 
     def __init__(self, data: ECGData, split: str) -> None:
-        self.split = one_of("split", split, ("test", "val"))
+        self.split = split
         self.baseline_split = "val" if self.split == "test" else "train"
         self.splits = {self.split: data.records(self.split)}
         for other in ("train", self.baseline_split):

@@ -25,6 +25,5 @@ def fidelity(reconstruct: Callable[[Record], Record], records: Iterable[Record],
         for metric in metrics.values():
             metric.update(torch.tensor(output.signal)[None], torch.tensor(record.signal)[None])
     return {
-        name + suffix: estimate(torch.mean, metric.values(), bounds=_BOUNDS[name])
-        for name, metric in metrics.items()
+        name + suffix: estimate(torch.mean, metric.values(), bounds=_BOUNDS[name]) for name, metric in metrics.items()
     }

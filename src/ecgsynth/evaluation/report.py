@@ -27,9 +27,7 @@ small, figcaption, .note { color: #5c5c5c } summary { cursor: pointer; margin: 1
 
 def report(evaluation: Evaluation, results: Results) -> str:
     title = escape(f"ecgsynth: {results['subject']['name']} against {results['data']['corpus']}")
-    sections = {
-        "Records": _picture(pictures.side_by_side(evaluation.scored, evaluation.reference), _pairing(results))
-    }
+    sections = {"Records": _picture(pictures.side_by_side(evaluation.scored, evaluation.reference), _pairing(results))}
     extras = _extras(evaluation, results)
     for name, figures in SECTIONS.items():
         rows = [
@@ -66,9 +64,7 @@ def _summary(results: Results) -> str:
 
 def _pairing(results: Results) -> str:
     paired = (
-        "was asked for with the labels of a real one"
-        if results["subject"]["kind"] == "generator"
-        else "is unpaired"
+        "was asked for with the labels of a real one" if results["subject"]["kind"] == "generator" else "is unpaired"
     )
     return f"The first records of each set, not chosen. Real on the left; each generated one {paired}."
 
@@ -83,9 +79,7 @@ def _extras(evaluation: Evaluation, results: Results) -> dict[str, str]:
     }
     if len(results["lead_correlation"]) == 2:
         caption = "The mean correlation between each pair of leads. The difference should be white."
-        extras["Realism and variety"] += _picture(
-            pictures.lead_correlation(results["lead_correlation"]), caption
-        )
+        extras["Realism and variety"] += _picture(pictures.lead_correlation(results["lead_correlation"]), caption)
     if results["statements"]:
         rows = [
             [escape(code), str(one["records"]), _number(one["auroc"]), _number(one["real_auroc"])]
@@ -100,9 +94,7 @@ def _extras(evaluation: Evaluation, results: Results) -> dict[str, str]:
         )
     if evaluation.distances and len(evaluation.distances[0]):
         panel = {"Distance to the nearest training record": evaluation.distances[::-1]}
-        caption = (
-            "Real is the reference here, which training never saw. Copies would stand apart on the left."
-        )
+        caption = "Real is the reference here, which training never saw. Copies would stand apart on the left."
         extras["Privacy"] = _picture(pictures.histograms(panel), caption)
     return extras
 
@@ -142,9 +134,7 @@ def _real(results: Results, key: str) -> str:
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """The cells are HTML."""
     head = "".join(f"<th>{name}</th>" for name in header)
-    body = "\n".join(
-        f"<tr><th>{first}</th>{''.join(f'<td>{x}</td>' for x in rest)}</tr>" for first, *rest in rows
-    )
+    body = "\n".join(f"<tr><th>{first}</th>{''.join(f'<td>{x}</td>' for x in rest)}</tr>" for first, *rest in rows)
     return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table></div>'
 
 

@@ -29,9 +29,7 @@ def split_balance(splits: Mapping[str, Sequence[Condition]]) -> dict[str, dict[s
         expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / max(1, table.sum())
         table = table[:, (expected >= _LEAST_EXPECTED).all(axis=0)]
         if min(table.shape) < 2 or not table.sum(axis=1).all():
-            results[name] = {
-                "message": "needs two splits, and two categories with five records expected in each"
-            }
+            results[name] = {"message": "needs two splits, and two categories with five records expected in each"}
             continue
         test = chi2_contingency(table, correction=False)
         effect = (test.statistic / table.sum() / (min(table.shape) - 1)) ** 0.5

@@ -58,6 +58,4 @@ class FolderSubject:
         if self.left_out == n:
             raise InputError(f"every record in {self.folder.path} has gaps or is under {_LEAST_SECONDS} s")
         if self.left_out:
-            log.warning(
-                f"left out {self.left_out:,} of {n:,} records: with gaps, or under {_LEAST_SECONDS} s"
-            )
+            log.warning(f"left out {self.left_out:,} of {n:,} records: with gaps, or under {_LEAST_SECONDS} s")

@@ -61,9 +61,7 @@ def _predictions(network: Classifier, examples: Sequence[Example]) -> Tensor:
     """(records, 2, 72): probabilities and targets."""
     if not examples:
         return torch.zeros(0, 2, len(STATEMENTS) + 1)
-    parts = [
-        network.read([signal for signal, _ in examples[i : i + 64]])[1] for i in range(0, len(examples), 64)
-    ]
+    parts = [network.read([signal for signal, _ in examples[i : i + 64]])[1] for i in range(0, len(examples), 64)]
     return torch.stack([torch.cat(parts), _targets(examples)], dim=1)
 
 

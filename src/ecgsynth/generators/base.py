@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgsynth.core.condition import Condition
+from ecgsynth.core.condition import GENERATED_RATES, Condition
 from ecgsynth.core.errors import InputError, integer, number, unknown
 from ecgsynth.core.record import Origin, Record
 from ecgsynth.core.version import __version__
@@ -32,9 +32,7 @@ class Order:
         object.__setattr__(self, "seconds", number("seconds", self.seconds, 1, MAX_SECONDS))
         object.__setattr__(self, "fs", number("fs", self.fs, 50, 10_000, "Hz"))
         if self.samples > MAX_SAMPLES:
-            raise InputError(
-                f"seconds × fs is {self.samples:,} samples; a record holds {MAX_SAMPLES:,} at most"
-            )
+            raise InputError(f"seconds × fs is {self.samples:,} samples; a record holds {MAX_SAMPLES:,} at most")
 
     @property
     def samples(self) -> int:
@@ -53,6 +51,8 @@ def list_conditions(n: int | None, conditions: object, shared: Mapping[str, Any]
     for key in shared:
         if key not in _KEYWORDS:
             raise unknown("keyword", key, _KEYWORDS)
+    if shared.get("heart_rate") is not None:
+        number("heart_rate", shared["heart_rate"], *GENERATED_RATES, unit="bpm")
     common = Condition.from_dict(shared)
     n = None if n is None else integer("n", n, 1, MAX_RECORDS)
     if conditions is None:

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from ecgsynth.core.beats import BEAT_CLASSES, Beats, class_indices, record_class
-from ecgsynth.core.condition import Condition
+from ecgsynth.core.condition import GENERATED_RATES, Condition
 from ecgsynth.core.errors import InputError, integer, number
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Origin, Record, twelve_leads
@@ -29,7 +29,6 @@ from ecgsynth.synthesis.rhythm import Beat, rhythm
 
 log = logging.getLogger(__name__)
 
-HEART_RATES = (30, 220)
 _BATCH_SAMPLES = 20_000_000  # of one lead, held at once
 _MOST_DENOISED_S = 60
 
@@ -55,9 +54,7 @@ class Hybrid(Generator):
         self.population = Population(**population)
         self.band_hz = self.training["data"]["band_hz"] and tuple(self.training["data"]["band_hz"])
         given = {"steps": steps, "guidance": guidance, "physiology": physiology}
-        settings = self.model.config["sampler"] | {
-            key: value for key, value in given.items() if value is not None
-        }
+        settings = self.model.config["sampler"] | {key: value for key, value in given.items() if value is not None}
         self.sampler = Sampler(self.model, **settings)
         self.device = _device(device)
         self.model.to(self.device)
@@ -70,7 +67,7 @@ class Hybrid(Generator):
 
     def check(self, condition: Condition) -> None:
         if condition.heart_rate is not None:
-            number("heart_rate", condition.heart_rate, *HEART_RATES, unit="bpm")
+            number("heart_rate", condition.heart_rate, *GENERATED_RATES, unit="bpm")
         check_implied_classes(condition)
         if condition.pattern and not self._scheduled:
             raise InputError("these weights have no beat schedule, so they cannot follow a pattern")
@@ -85,7 +82,7 @@ class Hybrid(Generator):
         known, rate, codes = self.population.known_statements(), condition.heart_rate, condition.diagnoses
         near = replace(
             condition,
-            heart_rate=rate and float(np.clip(rate, *HEART_RATES)),
+            heart_rate=rate and float(np.clip(rate, *GENERATED_RATES)),
             beat_class=condition.beat_class if self._knows(condition.beat_class or "N") else None,
             pattern=None,
             diagnoses=codes and tuple(code for code in codes if code in known),
@@ -107,9 +104,7 @@ class Hybrid(Generator):
 
     def _batch(self, order: Order, batch: Sequence[tuple[int, Condition]]) -> Iterator[Record]:
         draws, timings, noises = zip(*(order.rngs(index, 3) for index, _ in batch), strict=True)
-        conditions = [
-            self.population.complete(asked, rng) for (_, asked), rng in zip(batch, draws, strict=True)
-        ]
+        conditions = [self.population.complete(asked, rng) for (_, asked), rng in zip(batch, draws, strict=True)]
         tracks = [_Track(rhythm(c, rng, order.seconds)) for c, rng in zip(conditions, timings, strict=True)]
 
         def schedules(start: float, stop: float) -> BeatSchedule:
@@ -158,13 +153,9 @@ class Hybrid(Generator):
                 described.beats.samples / record.fs, class_indices(described.beats.classes), record.seconds
             )
             beats = self._schedule([times + margin / fs], [classes]).to(self.device)
-            latent = self.sampler.restore(
-                latent, snr_db, [described.condition], labels, beats, Order(seed).rngs(0, 1)
-            )
+            latent = self.sampler.restore(latent, snr_db, [described.condition], labels, beats, Order(seed).rngs(0, 1))
         output = resample(self.model.decode(latent, labels)[0, :, margin:].cpu().numpy(), fs, record.fs)
-        return replace(
-            record, signal=output[:, : record.signal.shape[1]], origin=Origin(self.name, __version__)
-        )
+        return replace(record, signal=output[:, : record.signal.shape[1]], origin=Origin(self.name, __version__))
 
     def _schedule(self, times: Sequence[np.ndarray], classes: Sequence[np.ndarray]) -> BeatSchedule:
         schedule = BeatSchedule.of(times, classes)

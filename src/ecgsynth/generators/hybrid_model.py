@@ -50,15 +50,11 @@ class HybridModel(nn.Module):
         known: (B, L) bool, the steps at which `context` gives the clean latent."""
         std, given = self.latent_space.std, known[..., None]
         scale = scalings(self.prediction, log_snr, std)
-        output = self.denoiser(
-            torch.where(given, context / std, scale.inputs * x), log_snr, known, labels, beats
-        )
+        output = self.denoiser(torch.where(given, context / std, scale.inputs * x), log_snr, known, labels, beats)
         return torch.where(given, context, scale.skip * x + scale.out * output)
 
 
-def save_model(
-    model: HybridModel, path: Path, population: Mapping[str, Any], training: Mapping[str, Any]
-) -> None:
+def save_model(model: HybridModel, path: Path, population: Mapping[str, Any], training: Mapping[str, Any]) -> None:
     """`population` holds the arrays of a Population; `training` is plain data on how the weights were made."""
     arrays = {name: tensor.detach().cpu().numpy() for name, tensor in model.state_dict().items()}
     arrays |= {f"population.{name}": array for name, array in population.items()}

@@ -55,11 +55,7 @@ class Sampler:
         return math.ceil(seconds * self.model.fs / self.unit) * self.unit
 
     def pieces(
-        self,
-        conditions: Sequence[Condition],
-        labels: Labels,
-        beats: Schedules,
-        rngs: Sequence[np.random.Generator],
+        self, conditions: Sequence[Condition], labels: Labels, beats: Schedules, rngs: Sequence[np.random.Generator]
     ) -> Iterator[np.ndarray]:
         """Endless (B, 12, samples) in mV, which join without a seam. The first is 10 s or a little more."""
         model, hop, device = self.model, self.model.autoencoder.hop, self.model.schedule.device
@@ -73,9 +69,7 @@ class Sampler:
             schedule = beats(start / model.fs, (start + window) / model.fs).to(device)
             denoise = self._guided(conditions, labels, schedule, known, context)
             with torch.no_grad():
-                latent = unipc(
-                    denoise, _noise(context, rngs), sampling_levels(model.schedule, self.steps).to(device)
-                )
+                latent = unipc(denoise, _noise(context, rngs), sampling_levels(model.schedule, self.steps).to(device))
                 latent = torch.where(known[..., None], context, latent)
                 signal = model.decode(latent, labels)
             yield signal[..., max(margin, given - margin) : -margin].cpu().numpy()
@@ -96,24 +90,15 @@ class Sampler:
         start = levels.new_tensor([snr_db * math.log(10) / 10 - 2 * math.log(self.model.latent_space.rms)])
         start = start.clamp(self.model.schedule[-1], self.model.schedule[0])
         steps = max(1, int((levels > start).sum()))
-        denoise = self._guided(
-            conditions, labels, beats, torch.zeros_like(latent[..., 0], dtype=torch.bool), latent
-        )
+        denoise = self._guided(conditions, labels, beats, torch.zeros_like(latent[..., 0], dtype=torch.bool), latent)
         noisy = add_noise(latent, _noise(latent, rngs), start)
         return unipc(denoise, noisy, torch.linspace(float(start), float(levels[-1]), steps).to(latent.device))
 
     def _guided(
-        self,
-        conditions: Sequence[Condition],
-        labels: Labels,
-        beats: BeatSchedule,
-        known: Tensor,
-        context: Tensor,
+        self, conditions: Sequence[Condition], labels: Labels, beats: BeatSchedule, known: Tensor, context: Tensor
     ) -> Denoise:
         def denoiser(given: Labels) -> Denoise:
-            return lambda x, log_snr: self.model.denoise(
-                x, log_snr.expand(len(x)), given, beats, known, context
-            )
+            return lambda x, log_snr: self.model.denoise(x, log_snr.expand(len(x)), given, beats, known, context)
 
         def loss(latent: Tensor) -> Tensor:
             signals = self.model.decode(latent, labels)
@@ -128,8 +113,8 @@ class Sampler:
         if self.model.denoiser.schedule is not None:
             peaks = (times[classes[:, BEAT_CLASSES.index("N")] == 1] * fs).round().long()
         else:  # only in a record without ectopic beats is a detected beat known to be normal
-            found = detect_r_peaks(signal.detach().cpu().numpy(), fs) if condition.beat_class == "N" else []
-            peaks = torch.tensor(found, dtype=torch.long, device=signal.device)
+            found = detect_r_peaks(signal.detach().cpu().numpy(), fs)
+            peaks = torch.from_numpy(found if condition.beat_class == "N" else found[:0]).to(signal.device)
         if _ABNORMAL & set(condition.diagnoses or ()):
             peaks = peaks[:0]
         return physiological_loss(signal, fs, peaks, 60 / (condition.heart_rate or 60))
@@ -137,6 +122,4 @@ class Sampler:
 
 def _noise(like: Tensor, rngs: Sequence[np.random.Generator]) -> Tensor:
     """From numpy, so that it is the same on every device."""
-    return torch.from_numpy(np.stack([rng.standard_normal(like.shape[1:], np.float32) for rng in rngs])).to(
-        like
-    )
+    return torch.from_numpy(np.stack([rng.standard_normal(like.shape[1:], np.float32) for rng in rngs])).to(like)

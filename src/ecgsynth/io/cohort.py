@@ -14,17 +14,7 @@ from ecgsynth.io.tables import read_table
 FORMAT_VERSION = 1
 INDEX = "index.csv"
 FIELDS = tuple(Condition.__annotations__)
-INDEX_COLUMNS = (
-    "record",
-    *FIELDS,
-    "beats",
-    "seconds",
-    "fs",
-    "generator",
-    "version",
-    "seed",
-    "format_version",
-)
+INDEX_COLUMNS = ("record", *FIELDS, "beats", "seconds", "fs", "generator", "version", "seed", "format_version")
 
 
 def read_conditions(path: Path, shared: Condition, check: Callable[[Condition], None]) -> list[Condition]:
@@ -49,9 +39,7 @@ def read_labels(path: Path, names: Sequence[str]) -> dict[str, Condition]:
         name = known.get(given) or known.get(given.rpartition(".")[0])
         try:
             if name is None or name in labels:
-                raise InputError(
-                    f"column record: {given!r} is {'listed twice' if name else 'not in the folder'}"
-                )
+                raise InputError(f"column record: {given!r} is {'listed twice' if name else 'not in the folder'}")
             labels[name] = Condition(**_fields(cells, lambda _: None))
         except InputError as error:
             raise InputError(f"{path}, row {line}: {error}") from None
@@ -67,14 +55,11 @@ def _rows(path: Path, valid: Sequence[str]) -> list[tuple[int, dict[str, str]]]:
             raise InputError(f"{path}: {unknown('column', column, valid)}")
     if not rows:
         raise InputError(f"{path} has a header but no rows")
-    return [
-        (line, {name: cell for name, cell in zip(columns, cells, strict=False) if cell})
-        for line, cells in rows
-    ]
+    return [(line, {name: cell for name, cell in zip(columns, cells, strict=False) if cell}) for line, cells in rows]
 
 
 def _fields(cells: Mapping[str, str], check: Callable[[Condition], None]) -> dict[str, Any]:
-    fields = {}
+    fields: dict[str, Any] = {}
     for column in filter(cells.__contains__, FIELDS):
         try:
             fields[column] = _value(column, cells[column])

@@ -1,10 +1,14 @@
 """`read` and `write`: a record from or to a file, in the format that its suffix names."""
 
 import math
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
 from ecgsynth.core.errors import InputError, number, one_of, unknown
+from ecgsynth.core.leads import INDEPENDENT, LEADS, LIMB_FROM_I_II
 from ecgsynth.core.record import Record
 from ecgsynth.io.atomic import refuse_overwrite
 from ecgsynth.io.units import MILLIVOLTS
@@ -16,6 +20,7 @@ SUFFIXES = (".hea",)
 def read(path: str | PathLike[str], *, fs: float | None = None, units: str | None = None) -> Record:
     """Read a record, in mV, with the standard leads first. A WFDB record may be named without its suffix.
 
+    I, II and V1 to V6 alone are completed to twelve leads.
     `fs` and `units` are for files that do not state them; a rate that contradicts the file is an error.
     """
     file = Path(path).expanduser()
@@ -29,6 +34,9 @@ def read(path: str | PathLike[str], *, fs: float | None = None, units: str | Non
     record = read_wfdb(file, units and one_of("units", units, MILLIVOLTS))
     if fs is not None and not math.isclose(number("fs", fs, 1), record.fs):
         raise InputError(f"{file} states {record.fs:g} Hz, but fs={fs:g} was given")
+    if record.leads == tuple(LEADS[i] for i in INDEPENDENT):
+        limbs = LIMB_FROM_I_II[2:] @ record.signal[:2]
+        return replace(record, signal=np.insert(record.signal, [2] * 4, limbs, axis=0), leads=LEADS)
     return record
 
 

@@ -13,9 +13,7 @@ from ecgsynth.io.files import SUFFIXES, read
 def record_files(folder: Path) -> list[Path]:
     """In all its subfolders, by name; but not in hidden ones."""
     found = (path for suffix in SUFFIXES for path in folder.rglob(f"*{suffix}"))
-    return sorted(
-        path for path in found if not any(part[0] == "." for part in path.relative_to(folder).parts)
-    )
+    return sorted(path for path in found if not any(part[0] == "." for part in path.relative_to(folder).parts))
 
 
 class Folder(Sequence[Record]):

@@ -76,7 +76,7 @@ def describe(record: Record) -> str:
 
 
 def _page(records: Sequence[Record], titles: Sequence[str], start: float, seconds: float) -> Figure:
-    layouts = [
+    layouts: list[Rows] = [
         _CLINICAL if len(records) > 1 and r.leads == LEADS else [(x,) for x in r.leads] for r in records
     ]
     pitch_mv = 2 if len(records) == 1 else 2.5

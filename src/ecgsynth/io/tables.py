@@ -29,11 +29,7 @@ def read_table(path: Path, expected: Collection[str]) -> Table:
     lines = io.StringIO(read_text(path), newline=None).readlines()
     try:
         candidates = [
-            (
-                len({_column(cell) for cell in next(csv.reader([line], delimiter=mark), [])} & {*expected}),
-                -at,
-                -k,
-            )
+            (len({_column(cell) for cell in next(csv.reader([line], delimiter=mark), [])} & {*expected}), -at, -k)
             for at, line in enumerate(lines[:_TITLE_LINES])
             for k, mark in enumerate(_DELIMITERS)
         ]
@@ -49,9 +45,7 @@ def read_table(path: Path, expected: Collection[str]) -> Table:
         raise InputError(f"{path} has the column {twice[0]} twice")
     for line, cells in rows:
         if stray := [cell for i, cell in enumerate(cells) if cell and (i >= len(columns) or not columns[i])]:
-            raise InputError(
-                f"{path}, row {line}: {stray[0]!r} is in no column; quote a cell that holds commas"
-            )
+            raise InputError(f"{path}, row {line}: {stray[0]!r} is in no column; quote a cell that holds commas")
     return Table(columns, [(line, cells) for line, cells in rows if any(cells)])
 
 
@@ -63,10 +57,7 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
     """None is an empty cell. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        [
-            f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
-            for cell in row
-        ]
+        [f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell for cell in row]
         for row in rows
     )
     return text.getvalue()

@@ -27,9 +27,7 @@ def load_header(path: Path, kind: str) -> dict[str, Any]:
         with safe_open(path, "numpy") as file:
             header = json.loads((file.metadata() or {}).get("ecgsynth", "{}"))
     except (SafetensorError, OSError, ValueError) as error:
-        raise InputError(
-            f"{path} is not a whole safetensors file (pickles are never loaded): {error}"
-        ) from None
+        raise InputError(f"{path} is not a whole safetensors file (pickles are never loaded): {error}") from None
     if header.get("kind") != kind:
         raise InputError(f"{path} is not an ecgsynth {kind} file")
     if header["format_version"] > FORMAT_VERSIONS[kind]:

@@ -44,9 +44,7 @@ class Autoencoder(nn.Module):
         super().__init__()
         basis = integer("model.autoencoder.basis", basis, 1, len(INDEPENDENT))
         if not len(channels) == len(kernels) == len(strides) or any(map(int.__lt__, kernels, strides)):
-            raise InputError(
-                "model.autoencoder needs, for each of its channels, a stride and a kernel no shorter"
-            )
+            raise InputError("model.autoencoder needs, for each of its channels, a stride and a kernel no shorter")
         self.vae, self.project = vae, project
         self.hop = math.prod(strides) * pool if vae else raw_patch
         self.latent_channels = latent_channels if vae else len(LEADS) * raw_patch

@@ -26,7 +26,7 @@ class Block(nn.Module):
         super().__init__()
         stride = 1 if inputs == outputs else 2
         self.first, self.second = _convolution(inputs, outputs, 5, stride), _convolution(outputs, outputs, 3)
-        self.skip = nn.Identity()
+        self.skip: nn.Module = nn.Identity()
         if stride > 1:
             self.skip = nn.Sequential(nn.AvgPool2d((1, 2), ceil_mode=True), _convolution(inputs, outputs, 1))
 
@@ -66,7 +66,5 @@ class Classifier(nn.Module):
         parts = [self(part.to(self.head[1].weight)) for part in torch.cat(windows).split(64)]
         features, logits = (torch.cat(column) for column in zip(*parts, strict=True))
         counts = [len(one) for one in windows]
-        means = [
-            torch.stack([one.mean(dim=0) for one in x.split(counts)]) for x in (features, logits.sigmoid())
-        ]
+        means = [torch.stack([one.mean(dim=0) for one in x.split(counts)]) for x in (features, logits.sigmoid())]
         return means[0], means[1]

@@ -124,15 +124,11 @@ class Denoiser(nn.Module):
         self.schedule = mlp(FEATURES, width, width) if beat_schedule else None
         self.noise_level = mlp(2 * _NOISE_FREQUENCIES, width, width)
         self.condition = ConditionTokens(width)
-        self.blocks = nn.ModuleList(
-            Block(width, heads, states, expansion, state_space) for _ in range(blocks)
-        )
+        self.blocks = nn.ModuleList(Block(width, heads, states, expansion, state_space) for _ in range(blocks))
         self.modulation = zero_linear(width, width)
         self.out = zero_linear(width, fold * channels)
 
-    def forward(
-        self, x: Tensor, log_snr: Tensor, known: Tensor, labels: Labels, beats: BeatSchedule
-    ) -> Tensor:
+    def forward(self, x: Tensor, log_snr: Tensor, known: Tensor, labels: Labels, beats: BeatSchedule) -> Tensor:
         """x: (B, L, C). log_snr: (B,). known: (B, L) bool, the steps of x that are clean. → (B, L, C)."""
         length = x.shape[1]
         x = F.pad(torch.cat([x, 2 * known[..., None].to(x.dtype)], dim=-1), (0, 0, 0, -length % self.fold))

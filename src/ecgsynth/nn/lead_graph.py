@@ -65,9 +65,7 @@ class LeadGraph(nn.Module):
     """A linear map puts the basis on the twelve nodes; GraphSAGE layers then correct it, once for each `patch`
     samples. With `layers=0` the linear map is all there is."""
 
-    def __init__(
-        self, basis: int, layers: int, width: int, patch: int, dropout: float, adjacency: str
-    ) -> None:
+    def __init__(self, basis: int, layers: int, width: int, patch: int, dropout: float, adjacency: str) -> None:
         super().__init__()
         self.patch, self.dropout = patch, dropout
         self.to_nodes = nn.Linear(basis, len(LEADS), bias=False)

@@ -87,9 +87,7 @@ class Encoder(nn.Module):
         self.mean = nn.Linear(channels[-1], latent_channels)
         self.log_variance = nn.Linear(channels[-1], latent_channels)
         nn.init.zeros_(self.log_variance.weight)
-        nn.init.constant_(
-            self.log_variance.bias, -7
-        )  # quiet at first, so that the decoder can start to learn
+        nn.init.constant_(self.log_variance.bias, -7)  # quiet at first, so that the decoder can start to learn
 
     def forward(self, x: Tensor, condition: Tensor) -> tuple[Tensor, Tensor]:
         """(B, T, C), (B, D) → mean and log variance, each (B, L, latent_channels)."""

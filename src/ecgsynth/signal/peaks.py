@@ -4,7 +4,7 @@ from collections import deque
 from statistics import median
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter1d
 from scipy.signal import find_peaks
 
 from ecgsynth.signal.filters import bandpass
@@ -24,7 +24,7 @@ def detect_r_peaks(signal: np.ndarray, fs: float) -> np.ndarray:
     if not len(candidates):
         return candidates
     beats = candidates[_choose(candidates / fs, envelope[candidates])]
-    return _place(x, fs, beats)
+    return _place(x, fs, beats[~_intruders(beats / fs, envelope[beats])])
 
 
 def windows(x: np.ndarray, centres: np.ndarray, before: int, after: int) -> np.ndarray:
@@ -53,11 +53,7 @@ def _choose(times: np.ndarray, heights: np.ndarray) -> list[int]:
     chosen: list[int] = []
 
     def is_t_wave(i: int) -> bool:
-        return (
-            bool(chosen)
-            and times[i] - times[chosen[-1]] < T_WAVE_S
-            and heights[i] < 0.55 * heights[chosen[-1]]
-        )
+        return bool(chosen) and times[i] - times[chosen[-1]] < T_WAVE_S and heights[i] < 0.55 * heights[chosen[-1]]
 
     def accept(i: int) -> None:
         if chosen:
@@ -83,6 +79,18 @@ def _choose(times: np.ndarray, heights: np.ndarray) -> list[int]:
             if times[i] - (times[chosen[-1]] if chosen else 0) > 3:  # the signal has shrunk: follow it down
                 qrs.append(max(height, 0.5 * median(qrs)))
     return chosen
+
+
+def _intruders(times: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """(beats,) bool: weak peaks that the rhythm has no room for. A tall P wave comes just before a beat; an
+    artifact splits an ordinary interval in two."""
+    intruders = np.zeros(len(times), bool)
+    if len(times) >= 5:
+        rr = np.diff(times)
+        usual = median_filter(rr, 9, mode="mirror")[1:]
+        weak = heights[1:-1] < 0.65 * np.minimum(heights[:-2], heights[2:])
+        intruders[1:-1] = weak & ((rr[:-1] + rr[1:] < 1.25 * usual) | (rr[1:] < np.minimum(0.27, 0.45 * usual)))
+    return intruders
 
 
 def _place(x: np.ndarray, fs: float, beats: np.ndarray) -> np.ndarray:

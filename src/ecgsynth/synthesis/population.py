@@ -51,7 +51,7 @@ class Population:
         return int(self.counts[self.classes == BEAT_CLASSES.index(beat_class)].sum())
 
     def known_statements(self) -> tuple[str, ...]:
-        return from_multi_hot(self.statements.any(axis=0))
+        return from_multi_hot(self.statements.sum(axis=0))
 
     def complete(self, condition: Condition, rng: np.random.Generator) -> Condition:
         """Draw each field that is None, but for the pattern. Given diagnoses are taken as the whole list."""
@@ -81,9 +81,7 @@ class Population:
         )
         return replace(drawn, **condition.to_dict())
 
-    def _draw_combination(
-        self, condition: Condition, beat_class: str | None, rng: np.random.Generator
-    ) -> int:
+    def _draw_combination(self, condition: Condition, beat_class: str | None, rng: np.random.Generator) -> int:
         """By Bayes' rule. A label that does not match costs much but not everything, so that a combination that
         never occurred gets its nearest neighbours."""
         x = _features(self.statements, self.classes)
@@ -100,9 +98,7 @@ class Population:
             misses += self.classes != BEAT_CLASSES.index("V" if beat_class == "F" else beat_class)
         if condition.heart_rate and condition.diagnoses is None:
             for code, (low, high) in _STATED_RATES.items():
-                misses += self.statements[:, STATEMENTS.index(code)] & (
-                    not low <= condition.heart_rate <= high
-                )
+                misses += self.statements[:, STATEMENTS.index(code)] & (not low <= condition.heart_rate <= high)
         return int(np.argmax(score - 1e4 * misses + rng.gumbel(size=len(score))))
 
 
@@ -120,9 +116,7 @@ def check_implied_classes(condition: Condition) -> None:
     for code in condition.diagnoses or ():
         if held and code in IMPLIED_CLASSES and not set(held) & set(IMPLIED_CLASSES[code]):
             given = f"pattern {held!r}" if condition.pattern else "beat_class 'N'"
-            raise InputError(
-                f"{code} needs {' or '.join(IMPLIED_CLASSES[code])} beats, which {given} rules out"
-            )
+            raise InputError(f"{code} needs {' or '.join(IMPLIED_CLASSES[code])} beats, which {given} rules out")
 
 
 def _implied_class(diagnoses: Sequence[str], drawn: str) -> str:

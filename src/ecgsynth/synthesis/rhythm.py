@@ -37,9 +37,7 @@ def rhythm(condition: Condition, rng: np.random.Generator, seconds: float = BLOC
     assert condition.heart_rate is not None
     rr, horizon = 60 / condition.heart_rate, min(seconds, BLOCK_S)
     variation = _variation(condition, rng)
-    for _ in range(
-        _TRIES
-    ):  # until no beat is cut by the start or the end, and none that is asked for is absent
+    for _ in range(_TRIES):  # until no beat is cut by the start or the end, and none that is asked for is absent
         start = rng.uniform(min(_EDGE_S, rr / 2), min(rr, horizon / 2))
         first = int((horizon - start) / rr)
         classes = _classes(condition, rng, first + 1)
@@ -106,6 +104,7 @@ def _relative_intervals(
         name: float(np.clip(a * rr**b * math.exp(0.1 * rng.standard_normal()), 0.5, 0.8))
         for name, (a, b) in _PREMATURE.items()
     } | {"F": 0.92}
+    underlying: Iterator[float]
     if "AFIB" in stated or "AFLT" in stated:
         underlying = (math.exp(variation * np.clip(rng.standard_normal(), -2, 2.5)) for _ in count())
     else:

@@ -39,9 +39,7 @@ class Averaging(Callback):
 class Checkpointing(Callback):
     """Restores the optimiser from `checkpoint`; every `every` steps, updates it and calls `save`."""
 
-    def __init__(
-        self, checkpoint: Checkpoint, averaging: Averaging, every: int, save: Callable[[], None]
-    ) -> None:
+    def __init__(self, checkpoint: Checkpoint, averaging: Averaging, every: int, save: Callable[[], None]) -> None:
         self.checkpoint, self.averaging, self.every, self.save = checkpoint, averaging, every, save
         self.since = time.monotonic()
 
@@ -98,9 +96,7 @@ class Monitor(Callback):
                 f"{step_s * (pl_module.total - pl_module.step) / 60:.0f} min left"
             )
 
-    def on_validation_batch_end(
-        self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any
-    ) -> None:
+    def on_validation_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
         for name, value in outputs.items():
             self.terms[f"val/{name}"].append(value)
 
@@ -124,6 +120,4 @@ def _peak_gb() -> float:
         return np.nan
     import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e9 / 1024
-    )
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)

@@ -37,12 +37,7 @@ class Checkpoint:
             for part in _PARTS
             for name, tensor in getattr(self, part).items()
         }
-        header = {
-            "identity": self.identity,
-            "phase": self.phase,
-            "steps": self.steps,
-            "seconds": self.seconds,
-        }
+        header = {"identity": self.identity, "phase": self.phase, "steps": self.steps, "seconds": self.seconds}
         save_arrays(path, "checkpoint", arrays, header | {"scores": self.scores})
 
     @classmethod
@@ -64,9 +59,7 @@ def optimizer_state(model: torch.nn.Module, optimizer: torch.optim.Optimizer) ->
     }
 
 
-def restore_optimizer(
-    model: torch.nn.Module, optimizer: torch.optim.Optimizer, state: dict[str, Tensor]
-) -> None:
+def restore_optimizer(model: torch.nn.Module, optimizer: torch.optim.Optimizer, state: dict[str, Tensor]) -> None:
     parameters = dict(model.named_parameters())
     for full_name, value in state.items():
         name, key = full_name.split("/")
@@ -77,9 +70,7 @@ def restore_optimizer(
 def first_difference(old: Any, new: Any, key: str = "") -> str | None:
     """Where two nested settings first differ, in words; None if they do not."""
     if isinstance(old, dict) and isinstance(new, dict):
-        for (
-            name
-        ) in old:  # a key that only `new` has comes from a later release, whose default keeps the old way
+        for name in old:  # a key that only `new` has comes from a later release, whose default keeps the old way
             if found := first_difference(old[name], new.get(name), f"{key}.{name}".lstrip(".")):
                 return found
         return None

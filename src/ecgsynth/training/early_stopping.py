@@ -35,9 +35,7 @@ class EarlyStopping(Callback):
     """Scores the averaged weights, lower being better. The scores and the best weights go into `checkpoint`,
     so a resumed run decides as an unbroken one would."""
 
-    def __init__(
-        self, rule: Stopping, checkpoint: Checkpoint, averaging: Averaging, score: Callable[[], float]
-    ):
+    def __init__(self, rule: Stopping, checkpoint: Checkpoint, averaging: Averaging, score: Callable[[], float]):
         self.rule, self.checkpoint, self.averaging, self.score = rule, checkpoint, averaging, score
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: Any, *_: Any, **__: Any) -> None:

@@ -62,9 +62,7 @@ def autoencoder_loss(
         "bio": lead_law_error(output).mean(),
         "kl": kl,
     }
-    total = (
-        terms[loss.reconstruction] + loss.basis * terms["basis"] + loss.bio * terms["bio"] + kl_weight * kl
-    )
+    total = terms[loss.reconstruction] + loss.basis * terms["basis"] + loss.bio * terms["bio"] + kl_weight * kl
     return terms | {"loss": total}, z
 
 

@@ -35,9 +35,7 @@ class PhaseModule(LightningModule):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         if self.phase.optimizer == "muon":
             return Muon(self.trained(), self.phase.lr, self.phase.weight_decay)
-        return torch.optim.AdamW(
-            self.trained().parameters(), self.phase.lr, weight_decay=self.phase.weight_decay
-        )
+        return torch.optim.AdamW(self.trained().parameters(), self.phase.lr, weight_decay=self.phase.weight_decay)
 
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         torch.manual_seed(int(np.random.default_rng(int(batch.seeds[0])).integers(2**62)))  # for dropout
@@ -86,8 +84,6 @@ class JointPhase(PhaseModule):
         return self.model
 
     def terms(self, batch: Batch, draws: Draws) -> dict[str, Tensor]:
-        terms, z = autoencoder_loss(
-            self.model.autoencoder, batch.x, batch.labels, self.loss, self.loss.kl, draws
-        )
+        terms, z = autoencoder_loss(self.model.autoencoder, batch.x, batch.labels, self.loss, self.loss.kl, draws)
         diffusion = diffusion_loss(self.model, self.model.latent_space(z).float(), batch, self.loss, draws)
         return terms | {"diffusion": diffusion, "loss": terms["loss"] + diffusion}

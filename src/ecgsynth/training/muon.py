@@ -33,9 +33,7 @@ class Muon(torch.optim.AdamW):
     def __init__(self, module: nn.Module, lr: float, weight_decay: float) -> None:
         linear = {id(layer.weight) for layer in module.modules() if isinstance(layer, nn.Linear | nn.Conv2d)}
         trained = [p for p in module.parameters() if p.requires_grad]
-        self.matrices = [
-            p for p in trained if id(p) in linear and min(p.flatten(1).shape) >= _SMALLEST_MATRIX
-        ]
+        self.matrices = [p for p in trained if id(p) in linear and min(p.flatten(1).shape) >= _SMALLEST_MATRIX]
         self.matrix_decay = weight_decay
         super().__init__(trained, lr, betas=(0.9, 0.99), weight_decay=0, foreach=True)
 

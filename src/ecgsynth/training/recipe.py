@@ -57,9 +57,7 @@ class Phase:
         if self.clip is not None:
             number(f"{self.name}.clip", self.clip, 1e-6)
         if not isinstance(self.crop_seconds, list) or not self.crop_seconds:
-            raise InputError(
-                f"{self.name}.crop_seconds must be a list such as [4,10], not {self.crop_seconds!r}"
-            )
+            raise InputError(f"{self.name}.crop_seconds must be a list such as [4,10], not {self.crop_seconds!r}")
         for seconds in self.crop_seconds:
             number(f"{self.name}.crop_seconds", seconds, 0.5, 60, "s")
 
@@ -75,6 +73,4 @@ class Phase:
     def learning_rate(self, step: int, total: int) -> float:
         """A linear warm-up, times a cosine from `lr` to `final_lr`."""
         cosine = (1 + math.cos(math.pi * step / max(1, total - 1))) / 2
-        return min(1, (step + 1) / (self.warmup_steps + 1)) * (
-            self.final_lr + (self.lr - self.final_lr) * cosine
-        )
+        return min(1, (step + 1) / (self.warmup_steps + 1)) * (self.final_lr + (self.lr - self.final_lr) * cosine)

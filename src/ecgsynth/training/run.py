@@ -18,6 +18,7 @@ from ecgsynth.data.batches import Batches, Sampling, epoch_pool
 from ecgsynth.data.latents import cache_latents
 from ecgsynth.data.module import ECGData
 from ecgsynth.generators.hybrid_model import HybridModel, load_model, save_model
+from ecgsynth.generators.hybrid_sampler import Sampler
 from ecgsynth.generators.registry import WEIGHTS, find_weights
 from ecgsynth.synthesis.population import Population
 from ecgsynth.training.callbacks import Averaging, Checkpointing, Monitor
@@ -60,6 +61,15 @@ class Recipe:
             raise InputError("phase2.noise and phase2.stretch change signals, so they need phase2.joint=true")
 
 
+def _checked_model(config: Mapping[str, Any], fs: float) -> HybridModel:
+    try:
+        model = HybridModel(config, fs)
+        Sampler(model, **config["sampler"]).samples(1)
+    except (ArithmeticError, IndexError, RuntimeError, ValueError) as error:
+        raise InputError(f"the model cannot be built: {error}") from None
+    return model
+
+
 class Run:
     """Making a Run checks everything and writes nothing. It resumes the checkpoint in `out` unless `fresh`."""
 
@@ -67,7 +77,7 @@ class Run:
         self.recipe, self.data, self.out = recipe, data, out
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(recipe.seed)
-            self.model = HybridModel(recipe.model, data.preparation.fs)
+            self.model = _checked_model(recipe.model, data.preparation.fs)
         data.entries("val")
         self.checkpoint = Checkpoint(self._identity())
         if not fresh and (out / CHECKPOINT).exists():
@@ -131,10 +141,7 @@ class Run:
         return Batches(self.data.records("train"), _CALIBRATION, (self.recipe.seed, 0), multiple=multiple)
 
     def _calibrate_latents(self) -> None:
-        batch, autoencoder = (
-            self._calibration_batches()[0],
-            self.model.autoencoder.eval().requires_grad_(False),
-        )
+        batch, autoencoder = (self._calibration_batches()[0], self.model.autoencoder.eval().requires_grad_(False))
         z = autoencoder.posterior(batch.x, batch.labels)[0]
         generator = torch.Generator().manual_seed(self.recipe.seed)
         self.model.latent_space.calibrate(z, lambda z: autoencoder.decode(z, batch.labels), generator)
@@ -167,16 +174,8 @@ class Run:
         epoch = epoch_pool(self.data.records("train").upsampled, phase.full_rate_share)
         total = phase.total_steps(len(epoch), trainer.world_size)
         if start < total and not rule.exhausted(self.checkpoint.scores):
-            kind = (
-                AutoencoderPhase
-                if phase is self.recipe.phase1
-                else JointPhase
-                if phase.joint
-                else LatentPhase
-            )
-            train, val = (
-                self._batches(split, phase, kind is LatentPhase, trainer) for split in ("train", "val")
-            )
+            kind = AutoencoderPhase if phase is self.recipe.phase1 else JointPhase if phase.joint else LatentPhase
+            train, val = (self._batches(split, phase, kind is LatentPhase, trainer) for split in ("train", "val"))
             trainer.fit(
                 kind(self.model, phase, self.recipe.loss, start, total),
                 self.data.loader(train, range(start, total)),
@@ -216,13 +215,7 @@ class Run:
 
     def _export(self, averaged: HybridModel, path: Path) -> None:
         checkpoint = self.checkpoint
-        training = {
-            key: value for key, value in checkpoint.identity.items() if key not in ("model", "autoencoder")
-        }
-        training |= {
-            "steps": checkpoint.steps,
-            "seconds": checkpoint.seconds,
-            "corpus": self.data.corpus.name,
-        }
+        training = {key: value for key, value in checkpoint.identity.items() if key not in ("model", "autoencoder")}
+        training |= {"steps": checkpoint.steps, "seconds": checkpoint.seconds, "corpus": self.data.corpus.name}
         training |= {"records": len(self.data.records("train")), "validation_fid": checkpoint.scores}
         save_model(averaged, path, asdict(self.population), training)

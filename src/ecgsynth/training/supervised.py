@@ -34,9 +34,7 @@ def quiet_lightning() -> Iterator[None]:
 
 
 class Supervised(LightningModule):
-    def __init__(
-        self, network: nn.Module, loss: Callable[[Any], Tensor], steps: int, lr: float, decay: float
-    ):
+    def __init__(self, network: nn.Module, loss: Callable[[Any], Tensor], steps: int, lr: float, decay: float):
         super().__init__()
         self.network, self.loss, self.steps, self.lr, self.decay = network, loss, steps, lr, decay
 

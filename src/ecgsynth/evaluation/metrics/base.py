@@ -19,9 +19,7 @@ def need(count: int, least: int, what: str) -> None:
 
 def need_shape(signal: Tensor, leads: int | None = None) -> None:
     if signal.ndim != 3 or leads not in (None, signal.shape[1]):
-        raise InputError(
-            f"signals must have shape (records, {leads or 'leads'}, samples); got {tuple(signal.shape)}"
-        )
+        raise InputError(f"signals must have shape (records, {leads or 'leads'}, samples); got {tuple(signal.shape)}")
 
 
 def joined(state: list[Tensor] | Tensor) -> Tensor:
@@ -48,11 +46,7 @@ class PerRecord(Metric):
 
     def compute(self) -> Tensor:
         values = self.values()
-        need(
-            int(values.isfinite().reshape(len(values), -1).any(dim=1).sum()) if len(values) else 0,
-            1,
-            "record",
-        )
+        need(int(values.isfinite().reshape(len(values), -1).any(dim=1).sum()) if len(values) else 0, 1, "record")
         return self.summary(values)
 
     def summary(self, values: Tensor) -> Tensor:

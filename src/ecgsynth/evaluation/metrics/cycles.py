@@ -20,9 +20,7 @@ def mean_cycle(signal: np.ndarray, fs: float, peaks: np.ndarray) -> Tensor:
     NaN without beats. Averaging makes it blind to where a record starts, and nearly so to noise."""
     if not len(peaks):
         return torch.full((len(signal), CYCLE_SAMPLES), torch.nan)
-    mean = cycles(signal, fs, peaks, _BEFORE_S + 0.02, CYCLE_SAMPLES / CYCLE_FS - _BEFORE_S + 0.02).mean(
-        axis=1
-    )
+    mean = cycles(signal, fs, peaks, _BEFORE_S + 0.02, CYCLE_SAMPLES / CYCLE_FS - _BEFORE_S + 0.02).mean(axis=1)
     mean = bandpass(mean, fs, 0.5, 35, order=2)
     places = (np.arange(CYCLE_SAMPLES) / CYCLE_FS + 0.02) * fs
     cycle = np.array([np.interp(places, np.arange(len(lead)), lead) for lead in mean], np.float32)
@@ -43,9 +41,7 @@ class MeanCycleCorrelation(PerRecord):
         self.keep(cycle)
 
     def summary(self, values: Tensor) -> Tensor:
-        return torch.stack([values.nanmean(dim=0).flatten(), self.target.flatten().to(values)]).corrcoef()[
-            0, 1
-        ]
+        return torch.stack([values.nanmean(dim=0).flatten(), self.target.flatten().to(values)]).corrcoef()[0, 1]
 
 
 class NormalQT(PerRecord):
@@ -75,9 +71,7 @@ class NearestRecord(PerRecord):
             raise InputError(f"each cycle must have shape {tuple(self.shape)}, not {tuple(cycle.shape[1:])}")
         for part in cycle.cpu().split(256):
             lags = range(-_MOST_LAG, _MOST_LAG + 1)
-            best = torch.stack(
-                [(_unit(part, lag) @ self.training_cycles.T).amax(dim=1) for lag in lags]
-            ).amax(dim=0)
+            best = torch.stack([(_unit(part, lag) @ self.training_cycles.T).amax(dim=1) for lag in lags]).amax(dim=0)
             self.keep((2 - 2 * best).clamp(min=0).sqrt())
 
     def summary(self, values: Tensor) -> Tensor:

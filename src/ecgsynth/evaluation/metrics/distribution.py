@@ -9,6 +9,7 @@ from torchmetrics import Metric
 from ecgsynth.core.errors import InputError
 from ecgsynth.evaluation.metrics.base import joined, need
 
+NEIGHBOURS = 3
 # The pairwise measures take a large set in parts of this size at most, so that their time is linear.
 _PART = 2500
 
@@ -20,24 +21,19 @@ def frechet_distance(real: Tensor, generated: Tensor) -> Tensor:
     values, axes = torch.linalg.eigh(first)
     root = axes * values.clamp(min=0).sqrt()
     shared = torch.linalg.eigvalsh(root.T @ second @ root).clamp(min=0).sqrt().sum()
-    return (
-        (real.mean(dim=0) - generated.mean(dim=0)).square().sum()
-        + first.trace()
-        + second.trace()
-        - 2 * shared
-    )
+    return (real.mean(dim=0) - generated.mean(dim=0)).square().sum() + first.trace() + second.trace() - 2 * shared
 
 
 class Pairs:
     """The kernel values and neighbourhoods of two sets, from which KID, precision and recall follow for any
     weighting of their records. A bootstrap is such a weighting; no record is ever paired with its own copy."""
 
-    def __init__(self, real: Tensor, generated: Tensor, neighbours: int = 3) -> None:
+    def __init__(self, real: Tensor, generated: Tensor) -> None:
         count, self.parts = math.ceil(max(len(real), len(generated)) / _PART), []
         self.sizes = len(real), len(generated)
         for k in range(count):
             i, j = (_part(size, k, count) for size in self.sizes)
-            self.parts.append((i, j, _Part(real[i].float(), generated[j].float(), neighbours)))
+            self.parts.append((i, j, _Part(real[i].float(), generated[j].float())))
 
     def scores(self, real_weights: Tensor | None = None, generated_weights: Tensor | None = None) -> Tensor:
         """Weights (draws, records) → KID, precision and recall (draws, 3); without weights, one draw."""
@@ -53,10 +49,10 @@ def _part(size: int, k: int, count: int) -> slice:
 
 
 class _Part:
-    def __init__(self, real: Tensor, generated: Tensor, neighbours: int) -> None:
+    def __init__(self, real: Tensor, generated: Tensor) -> None:
         self.real, self.generated = real, generated
         between = torch.cdist(real, generated)
-        radii = [torch.cdist(x, x).kthvalue(neighbours + 1, dim=1).values for x in (real, generated)]
+        radii = [torch.cdist(x, x).kthvalue(NEIGHBOURS + 1, dim=1).values for x in (real, generated)]
         self.realistic = (between <= radii[0][:, None]).any(dim=0).double()
         self.covered = (between <= radii[1]).any(dim=1).double()
 
@@ -91,9 +87,7 @@ class TwoSets(Metric):
 
     def update(self, features: Tensor, real: bool) -> None:
         if features.ndim != 2 or not features.isfinite().all():
-            raise InputError(
-                f"features must be finite, of shape (records, features); got {tuple(features.shape)}"
-            )
+            raise InputError(f"features must be finite, of shape (records, features); got {tuple(features.shape)}")
         (self.real if real else self.generated).append(features.detach().to(self.device))
 
     def sets(self) -> tuple[Tensor, Tensor]:

@@ -53,9 +53,7 @@ class StatementAUROC(PerRecord):
     def update(self, probabilities: Tensor, asked: Tensor) -> None:
         """Both (B, labels); a row of NaN in `asked` is a record without labels."""
         if probabilities.ndim != 2 or probabilities.shape != asked.shape:
-            raise InputError(
-                f"both must have shape (records, labels); got {probabilities.shape} and {asked.shape}"
-            )
+            raise InputError(f"both must have shape (records, labels); got {probabilities.shape} and {asked.shape}")
         self.keep(torch.stack([probabilities, asked], dim=1)[asked.isfinite().all(dim=1)])
 
     def summary(self, values: Tensor) -> Tensor:

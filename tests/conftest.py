@@ -1,0 +1,50 @@
+import os
+from pathlib import Path
+
+import pytest
+from fixtures import make_ptbxl, tiny_training
+from hypothesis import settings
+
+import ecgsynth
+from ecgsynth.cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ECGSYNTH_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    """The folder of a real corpus under $ECGSYNTH_DATA."""
+
+    def find(name):
+        root = os.environ.get("ECGSYNTH_DATA")
+        if not root or not Path(root, name).is_dir():
+            pytest.skip(f"needs the real corpus {name}: set ECGSYNTH_DATA to the folder that holds it")
+        return Path(root, name)
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def ptbxl(tmp_path_factory):
+    return make_ptbxl(tmp_path_factory.mktemp("ptbxl"), low_rate={2})
+
+
+@pytest.fixture(scope="session")
+def tiny_run(ptbxl, tmp_path_factory):
+    out = tmp_path_factory.mktemp("run")
+    assert main(tiny_training(ptbxl, out)) == 0
+    return out
+
+
+@pytest.fixture(scope="session")
+def hybrid():
+    """The shipped weights, with a quick sampler."""
+    return ecgsynth.load("hybrid", steps=6, guidance=1)

@@ -1,0 +1,60 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from fixtures import beat_times, ecg, waveform
+from score_yardsticks import waves
+
+import ecgsynth
+from ecgsynth import Record
+
+
+def test_rate_and_variability_of_known_beats():
+    rr = np.tile([800, 900, 840, 760], 3)
+    found = ecgsynth.measure(Record(waveform(0.3 + np.r_[0, rr.cumsum()] / 1000, seconds=11), 500))
+    expected = (60_000 / rr.mean(), rr.std(ddof=1), np.sqrt(np.mean(np.diff(rr) ** 2)))
+    assert (found.heart_rate, found.sdnn_ms, found.rmssd_ms) == pytest.approx(expected, abs=1)
+    assert found.qtc_ms == pytest.approx(found.qt_ms / math.sqrt(0.825), abs=1)
+
+
+@pytest.mark.parametrize(("fs", "leads"), [(500, slice(12)), (100, slice(12)), (1000, slice(1, 2))])
+def test_intervals_of_known_waves(fs, leads):
+    """The fixture's waves, taken to 2.5 widths, give PR 170, QRS 95 and QT 418 ms."""
+    found = ecgsynth.measure(Record(ecg(fs=fs).signal[leads], fs, ecgsynth.LEADS[leads]))
+    assert (found.pr_ms, found.qrs_ms, found.qt_ms) == pytest.approx((170, 95, 418), abs=25)
+    assert math.isnan(found.axis_deg) == (leads != slice(12))
+
+
+@pytest.mark.parametrize("degrees", [-45, 0, 60, 120])
+def test_the_axis_of_a_known_vector(degrees):
+    angles, sizes = np.radians([0, 60, 120, -150, -30, 90]), np.array([1, 1, 1, *[0.75**0.5] * 3])
+    signal = np.outer(sizes * np.cos(angles - np.radians(degrees)), ecg().signal[1])
+    assert ecgsynth.measure(Record(signal, 500, ecgsynth.LEADS[:6])).axis_deg == pytest.approx(degrees, abs=1)
+
+
+def test_intervals_are_those_of_the_records_own_beat_in_bigeminy():
+    times = beat_times(60)
+    times[1::2] -= 0.35
+    found = ecgsynth.measure(Record(waveform(times, wide=range(1, 10, 2)), 500))
+    assert found.qrs_ms == pytest.approx(ecgsynth.measure(ecg()).qrs_ms, abs=12)
+
+
+def test_what_is_absent_is_nan():
+    assert np.isnan(list(ecgsynth.measure(Record(np.zeros((12, 5000)), 500)).to_dict().values())).all()
+    assert math.isnan(ecgsynth.measure(Record(np.random.default_rng(0).standard_normal((12, 5000)), 500)).qt_ms)
+    assert math.isnan(ecgsynth.measure(ecg(seconds=1)).heart_rate)
+
+
+def test_a_gap_is_no_pause():
+    signal = ecg().signal + 1
+    signal[:, 1900:3000] = np.nan
+    found = ecgsynth.measure(replace(ecg(), signal=signal))
+    assert (len(found.r_peaks), found.heart_rate) == (8, pytest.approx(60, abs=0.2))
+
+
+def test_waves_against_the_cardiologists_of_ludb(corpus):
+    errors = waves(corpus("ludb"), "val")
+    assert errors["qrs_ms_not_found"] == errors["qt_ms_not_found"] == 0
+    assert (abs(errors["qrs_ms_bias"]) <= 10, errors["qrs_ms_sd"] <= 15) == (True, True)
+    assert (abs(errors["qt_ms_bias"]) <= 15, errors["qt_ms_sd"] <= 25) == (True, True)

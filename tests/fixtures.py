@@ -1,0 +1,92 @@
+"""Records and corpora with known answers, made without the code under test."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import wfdb
+
+from ecgsynth import LEADS, Record
+
+# Centre (s), width (s), and the amplitude in I, II and V1 to V6 (mV) of P, Q, R, S and T.
+WAVES = [
+    (-0.16, 0.022, [0.08, 0.14, 0.05, 0.06, 0.06, 0.06, 0.06, 0.06]),
+    (-0.025, 0.008, [-0.06, -0.08, 0.15, 0.25, 0.1, -0.02, -0.08, -0.08]),
+    (0.0, 0.011, [0.8, 1.1, -0.5, -0.6, 0.5, 1.4, 1.4, 1.1]),
+    (0.028, 0.009, [-0.12, -0.15, -0.4, -0.7, -0.6, -0.4, -0.2, -0.1]),
+    (0.26, 0.045, [0.2, 0.28, 0.05, 0.45, 0.45, 0.4, 0.3, 0.22]),
+]
+
+
+def waveform(times, fs=500, seconds=10, seed=None, wide=()):
+    """(12, samples) with an R peak at each time. A seed makes another patient; `wide` lists ventricular beats."""
+    t = np.arange(round(seconds * fs)) / fs
+    rng = np.random.default_rng(seed)
+    gains = np.ones((5, 8)) if seed is None else rng.uniform(0.5, 1.5, (5, 8))
+    squeeze = min(1, np.median(np.diff(times))) ** 0.6 if len(times) > 1 else 1
+    x = np.zeros((8, len(t)))
+    for k, time in enumerate(times):
+        if k in wide:
+            x += np.outer([-1, -1.4, 1.5, 1.5, 1, -1, -1, -1], np.exp(-0.5 * ((t - time) / 0.03) ** 2))
+            continue
+        for (centre, width, amplitudes), gain in zip(WAVES, gains, strict=True):
+            scale = squeeze if abs(centre) > 0.1 else 1
+            x += np.outer(amplitudes * gain, np.exp(-0.5 * ((t - time - centre * scale) / (width * scale)) ** 2))
+    x += 0.004 * np.random.default_rng(seed or 0).standard_normal(x.shape)
+    one, two = x[:2]
+    return np.array([one, two, two - one, -(one + two) / 2, one - two / 2, two - one / 2, *x[2:]], np.float32)
+
+
+def beat_times(heart_rate=60, seconds=10):
+    return np.arange(0.4, seconds - 0.2, 60 / heart_rate)
+
+
+def ecg(heart_rate=60, fs=500, seconds=10, seed=None):
+    return Record(waveform(beat_times(heart_rate, seconds), fs, seconds, seed), fs)
+
+
+def write_plain_wfdb(stem, signal, fs=500, names=LEADS, unit="mV", gain=1000):
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    count = len(names)
+    wfdb.wrsamp(
+        stem.name,
+        fs,
+        [unit] * count,
+        list(names),
+        d_signal=np.round(signal.T * gain).astype(int),
+        fmt=["16"] * count,
+        adc_gain=[gain] * count,
+        baseline=[0] * count,
+        write_dir=str(stem.parent),
+    )
+
+
+def make_ptbxl(root, folds=(1, 2, 3, 4, 5, 6, 7, 8, 9, 9, 10, 10), low_rate=()):
+    """PhysioNet's layout, with the dead tail. The records whose ids are in `low_rate` exist at 100 Hz only."""
+    rows = []
+    for number, fold in enumerate(folds, 1):
+        names = {100: f"records100/00000/{number:05d}_lr", 500: f"records500/00000/{number:05d}_hr"}
+        fs, fast = 100 if number in low_rate else 500, number % 3 == 0
+        signal = ecg((105 if fast else 55) + number % 20, fs, seed=number).signal
+        if fs == 500:
+            signal[:, -54:] = signal[:, -54, None]
+        write_plain_wfdb(Path(root, names[fs]), signal, fs, [lead.upper() for lead in LEADS])
+        codes = "{'STACH': 0.0}" if fast else "{'NORM': 100.0, 'SR': 0.0}"
+        rows.append([number, 30.0 + number % 50, number % 2, codes, fold, names[100], names[500]])
+    write_table(root, [["ecg_id", "age", "sex", "scp_codes", "strat_fold", "filename_lr", "filename_hr"], *rows])
+    return root
+
+
+def read_table(root):
+    return list(csv.reader((root / "ptbxl_database.csv").read_text().splitlines()))
+
+
+def write_table(root, rows):
+    with (root / "ptbxl_database.csv").open("w", newline="") as file:
+        csv.writer(file).writerows(rows)
+
+
+def tiny_training(root, out):
+    """Arguments of a run that takes a second or two."""
+    steps = ["phase1.steps=4", "phase2.steps=4", "checkpoint_every=2", "phase1.batch_size=2", "phase2.batch_size=2"]
+    return ["train", "experiment=smoke", "data=ptbxl", f"data.root={root}", f"out={out}", *steps]

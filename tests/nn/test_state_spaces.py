@@ -1,0 +1,63 @@
+import pytest
+import torch
+
+from ecgsynth.nn.mamba import Mamba, chunked_scan
+from ecgsynth.nn.s4 import S4, hippo_frequencies
+
+
+@pytest.fixture(autouse=True)
+def _seed():
+    torch.manual_seed(0)
+
+
+def assert_same_values_and_gradients(fast, slow, inputs):
+    torch.testing.assert_close(fast, slow)
+    probe = torch.randn_like(slow)
+    gradients = [torch.autograd.grad(y, inputs, probe, materialize_grads=True) for y in (fast, slow)]
+    torch.testing.assert_close(*gradients)
+
+
+def plain_scan(x, dt, a, b, c):
+    state, outputs = x.new_zeros(len(x), *x.shape[2:], b.shape[-1]), []
+    for t in range(x.shape[1]):
+        step = dt[:, t, :, None, None]
+        state = (step * a[:, None, None]).exp() * state + step * x[:, t, :, :, None] * b[:, t, None, None]
+        outputs.append((state * c[:, t, None, None]).sum(dim=-1))
+    return torch.stack(outputs, dim=1)
+
+
+@pytest.mark.parametrize(
+    ("length", "chunk"), [(1, 64), (63, 64), (64, 64), (65, 64), (200, 40), (200, 50), (200, 64), (200, 256)]
+)
+def test_the_chunked_scan_is_the_recurrence(length, chunk):
+    x, b, c = torch.randn(2, length, 3, 4), torch.randn(2, length, 5), torch.randn(2, length, 5)
+    inputs = [one.double().requires_grad_() for one in (x, torch.rand(2, length, 3), -torch.rand(3), b, c)]
+    assert_same_values_and_gradients(chunked_scan(*inputs, chunk), plain_scan(*inputs), inputs)
+
+
+def test_the_mamba_layer_is_the_same_on_the_plain_scan(monkeypatch):
+    layer, x = Mamba(16, 8, 2, 4).double(), torch.randn(2, 70, 16).double().requires_grad_()
+    fast = layer(x)
+    monkeypatch.setattr("ecgsynth.nn.mamba.chunked_scan", plain_scan)
+    assert_same_values_and_gradients(fast, layer(x), [x, *layer.parameters()])
+
+
+@pytest.mark.parametrize("length", [1, 15, 16, 17, 100])
+def test_s4_is_the_recurrence_in_both_directions(length):
+    layer, x = S4(3, 4).double(), torch.randn(2, length, 3).double().requires_grad_()
+    a = torch.complex(-layer.log_decay.exp(), layer.frequency)
+    decay = (a * layer.log_dt.exp()[:, None]).exp()
+    outputs = [layer.skip * x[:, t] for t in range(length)]
+    for readout, order in zip(torch.view_as_complex(layer.readout), (range(length), range(length)[::-1]), strict=True):
+        state = 0
+        for t in order:
+            state = decay * state + (decay - 1) / a * x[:, t, :, None]
+            outputs[t] = outputs[t] + 2 * (readout * state).sum(dim=-1).real
+    assert_same_values_and_gradients(layer(x), torch.stack(outputs, dim=1), [x, *layer.parameters()])
+
+
+def test_the_frequencies_are_hippos():
+    n = torch.arange(8.0).double()
+    legs = -torch.outer((2 * n + 1).sqrt(), (2 * n + 1).sqrt()).tril(-1) - (n + 1).diag()
+    eigenvalues = torch.linalg.eigvals(legs + torch.outer((n + 0.5).sqrt(), (n + 0.5).sqrt()))
+    torch.testing.assert_close(eigenvalues.imag.sort().values[4:].float(), hippo_frequencies(4))

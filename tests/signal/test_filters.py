@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from fixtures import ecg
+
+from ecgsynth import Beats, Record
+from ecgsynth.signal.filters import bandpass, live_length, resample, resample_record
+
+
+@pytest.mark.parametrize(("hertz", "gain"), [(0.1, 0), (0.5, 0.5), (10, 1), (150, 0.5), (230, 0)])
+def test_the_pass_band(hertz, gain):
+    wave = np.sin(2 * np.pi * hertz * np.arange(30_000) / 500)
+    assert bandpass(wave, 500, 0.5, 150)[10_000:20_000].std() / wave.std() == pytest.approx(gain, abs=0.01)
+
+
+@pytest.mark.parametrize("fs", [100, 129.92, 360, 1024])
+def test_resampling_keeps_the_times(fs):
+    resampled = resample(np.sin(2 * np.pi * 7 * np.arange(5000) / 500), 500, fs)
+    assert len(resampled) == round(10 * fs)
+    np.testing.assert_allclose(
+        resampled[50:-50], np.sin(2 * np.pi * 7 * np.arange(len(resampled)) / fs)[50:-50], atol=2e-3
+    )
+
+
+def test_resampling_carries_the_beats():
+    record = resample_record(Record(np.zeros((1, 3600)), 360, ("MLII",), Beats([720], ["V"])), 200)
+    assert (record.fs, record.signal.shape, record.beats) == (200, (1, 2000), Beats([400], ["V"]))
+
+
+def test_a_dead_tail_is_found():
+    signal = ecg().signal
+    assert live_length(signal, 500) == 5000
+    signal[:, -54:] = 0
+    assert live_length(signal, 500) == 4946

@@ -1,0 +1,41 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ecgsynth
+
+LAYERS = ["core", "signal", "synthesis", "io", "nn", "diffusion", "generators", "data", "training", "evaluation", "cli"]
+SOURCE = Path(ecgsynth.__file__).parent
+
+
+def imported(path):
+    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    return names + [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    place = LAYERS.index(layer)
+    barred = [f"ecgsynth.{later}" for later in LAYERS[place + 1 :]]
+    for library, first in {"torch": "nn", "pytorch_lightning": "data", "hydra": "cli", "omegaconf": "cli"}.items():
+        barred += [library] * (place < LAYERS.index(first))
+    files = list((SOURCE / layer).rglob("*.py"))
+    assert files
+    assert [(f.name, name) for f in files for name in imported(f) if name.startswith(tuple(barred))] == []
+
+
+def test_import_loads_no_torch_and_generating_no_lightning():
+    code = (
+        "import sys, ecgsynth; assert 'torch' not in sys.modules;"
+        "ecgsynth.load('hybrid', steps=1).generate(); assert 'pytorch_lightning' not in sys.modules"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_every_public_name_exists():
+    assert all(getattr(ecgsynth, name) is not None for name in ecgsynth.__all__)

@@ -1,0 +1,126 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from fixtures import tiny_training
+
+import ecgsynth
+from ecgsynth.cli.main import main
+from ecgsynth.io.tensors import load_arrays, load_header
+from ecgsynth.training import modules, run
+
+VARIANTS = ["no_vae", "no_gnn", "no_sssd", "no_priors", "adjacency_learned", "adjacency_fixed", "no_schedule"]
+
+
+def weights(out):
+    return load_arrays(out / "weights.safetensors", "weights")[0]
+
+
+def same(first, second, prefix=""):
+    names = [name for name in first if name.startswith(prefix)]
+    assert names
+    return first.keys() == second.keys() and all(np.array_equal(first[name], second[name]) for name in names)
+
+
+def stop_after_saves(monkeypatch, count):
+    save, saves = run.Run._save, []
+
+    def stopping(self, model):
+        save(self, model)
+        saves.append(model)
+        if len(saves) == count:
+            raise OSError("stopped")
+
+    monkeypatch.setattr(run.Run, "_save", stopping)
+
+
+@pytest.mark.parametrize("saves", [1, 2, 3, 4, 5])
+def test_a_stopped_run_resumes_to_the_same_weights(ptbxl, tiny_run, tmp_path, monkeypatch, saves):
+    stop_after_saves(monkeypatch, saves)
+    assert main(tiny_training(ptbxl, tmp_path)) == 1
+    assert load_header(tmp_path / "checkpoint.safetensors", "checkpoint")["phase"] != "done"
+    assert main(tiny_training(ptbxl, tmp_path)) == 0
+    assert same(weights(tmp_path), weights(tiny_run))
+
+
+def test_another_run_is_not_resumed_or_overwritten_unasked(ptbxl, tmp_path, capsys):
+    arguments = tiny_training(ptbxl, tmp_path)
+    assert main(arguments) == 0
+    before = weights(tmp_path)
+    assert main([*arguments, "model.denoiser.width=16"]) == 2
+    assert "model.denoiser.width was 32 and is now 16" in capsys.readouterr().err
+    assert same(before, weights(tmp_path))
+    assert main([*arguments, "seed=1", "overwrite=true"]) == 0
+    assert not same(before, weights(tmp_path))
+
+
+def test_a_loss_that_is_not_finite_keeps_the_last_checkpoint(ptbxl, tmp_path, monkeypatch, capsys):
+    terms = modules.LatentPhase.terms
+    monkeypatch.setattr(
+        modules.LatentPhase, "terms", lambda self, *given: {"loss": terms(self, *given)["loss"] / (self.step < 3)}
+    )
+    assert main(tiny_training(ptbxl, tmp_path)) == 2
+    assert "the loss is inf at step 3" in capsys.readouterr().err
+    assert ecgsynth.load(tmp_path).training["steps"] == {"phase1": 4, "phase2": 2}
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_every_ablation_trains_generates_and_differs(ptbxl, tiny_run, tmp_path, variant):
+    assert main([*tiny_training(ptbxl, tmp_path), f"model/variant={variant}"]) == 0
+    assert not same(weights(tmp_path), weights(tiny_run))
+    generator = ecgsynth.load(tmp_path, steps=2, physiology=1)
+    (record,) = generator.generate(seconds=4)
+    assert record.beats is not None
+    assert np.isfinite([record.signal, generator.reconstruct(record, snr_db=0).signal]).all()
+
+
+@pytest.mark.parametrize("experiment", ["paper", "gpu", "cpu"])
+def test_every_experiment_takes_a_step(ptbxl, tmp_path, experiment):
+    small = [
+        f"phase{k}.{one}" for k in (1, 2) for one in ("epochs=null", "steps=1", "batch_size=1", "crop_seconds=[1]")
+    ]
+    machine = ["trainer.precision=32-true", "data.loader_workers=0"]
+    assert main(["train", f"experiment={experiment}", f"data.root={ptbxl}", f"out={tmp_path}", *small, *machine]) == 0
+    generator = ecgsynth.load(tmp_path, steps=2)
+    assert generator.training["steps"] == {"phase1": 1, "phase2": 1}
+    assert generator.model.denoiser.out.weight.abs().max() > 0  # it starts at zero
+    if experiment == "paper":
+        assert sum(p.numel() for p in generator.model.denoiser.parameters()) > 38e6
+        assert np.isfinite(generator.generate()[0].signal).all()
+
+
+def test_only_a_joint_second_phase_moves_the_autoencoder(ptbxl, tiny_run, tmp_path):
+    for joint in (False, True):
+        out = tmp_path / str(joint)
+        assert main([*tiny_training(ptbxl, out), f"autoencoder={tiny_run}", f"phase2.joint={joint}"]) == 0
+        assert same(weights(out), weights(tiny_run), "autoencoder.") != joint
+
+
+def test_early_stopping_keeps_the_best_weights_across_a_resume(ptbxl, tmp_path, monkeypatch):
+    seen, scores = {}, {2: 5.0, 4: 3.0, 6: 4.0, 8: 3.5}
+
+    def judge(path):
+        arrays, header = load_arrays(path, "weights")
+        seen[step := header["training"]["steps"]["phase2"]] = arrays
+        return scores[step]
+
+    monkeypatch.setattr("ecgsynth.evaluation.validation.validation_judge", lambda *_: judge)
+    stop_after_saves(monkeypatch, 6)
+    arguments = [
+        *tiny_training(ptbxl, tmp_path),
+        "phase2.steps=50",
+        "early_stopping.every=2",
+        "early_stopping.patience=2",
+    ]
+    assert [main(arguments), main(arguments)] == [1, 0]
+    assert dict(ecgsynth.load(tmp_path).training["validation_fid"]) == scores
+    assert same(weights(tmp_path), seen[4])
+    assert not same(seen[4], seen[8])
+
+
+def test_a_new_process_gives_the_same_record(tiny_run):
+    code = f"import ecgsynth; print(ecgsynth.load({str(tiny_run)!r}).generate(seconds=3)[0].signal[1].tolist())"
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    np.testing.assert_allclose(json.loads(printed), ecgsynth.load(tiny_run).generate(seconds=3)[0].signal[1], atol=1e-5)
