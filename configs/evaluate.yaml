@@ -3,7 +3,7 @@ defaults:
   - data: ptbxl
 
 generator: hybrid        # a name, a training run's folder, a weights file, or a folder of records from any tool
-options: {}              # the generator's own, as options.guidance=2
+options: {}              # the generator's own, given as generator.guidance=2
 band_pass: true          # filter its records as the real ones are, unless it learnt from records so filtered
 
 out: report              # the folder for metrics.json and report.html

@@ -1,7 +1,8 @@
 generator: hybrid        # a name, a training run's folder or a weights file
-options: {}              # the generator's own, as options.steps=10; see docs/generating.md
+options: {}              # the generator's own, given as generator.leads=12; see docs/generators.md
 
 out: out                 # the folder for the records and index.csv
+format: wfdb             # or csv
 overwrite: false
 picture: false           # also draw the first twelve records, in records.png
 
@@ -18,3 +19,6 @@ beat_class: null         # N: normal beats only; S, V, F or Q: the record holds 
 pattern: null            # a repeating sequence of beat classes, such as NNV
 diagnoses: null          # PTB-XL statements, such as [AFIB,CLBBB]
 conditions: null         # a CSV file with any of these six columns, and a row for each record
+
+artifacts: null          # of [white,bursts,baseline,mains50,mains60,muscle,motion], or records of noise; the clean
+snr_db: null             # records go into clean/. Together they have this SNR, 15 by default

@@ -9,7 +9,7 @@ import ecgsynth
 from ecgsynth.cli.help import VERBS
 from ecgsynth.cli.main import main
 
-QUICK = ["options.steps=2", "options.guidance=1"]
+QUICK = ["generator.steps=2", "generator.guidance=1"]
 
 
 @pytest.fixture(autouse=True)
@@ -61,7 +61,7 @@ def test_an_index_makes_the_same_records_again_and_nothing_is_overwritten_unaske
         ("generate +colour=red", "unknown key 'colour'"),
         ("generate diagnoses=[AFBI]", "did you mean 'AFIB'"),
         ("generate diagnoses=[AFIB", "cannot use"),
-        ("generate options.stpes=3", "did you mean 'steps'"),
+        ("generate generator.stpes=3", "did you mean 'steps'"),
         ("generate generator=runs/none", "no run folder"),
         ("generate conditions=none.csv", "no table at"),
         ("generate n=many", "n must be a number"),
@@ -114,6 +114,6 @@ def test_a_sweep_gives_each_run_a_folder(ptbxl, tmp_path):
 
 
 def test_smoke_trains_on_generated_records(tmp_path):
-    steps = ["phase1.steps=2", "phase2.steps=2", "data.records=4", "data.sampler_steps=3"]
+    steps = ["phase1.steps=2", "phase2.steps=2", "data.records=4", "data.options.steps=3"]
     assert main(["train", "experiment=smoke", *steps]) == 0
     assert ecgsynth.load("runs/smoke").training["corpus"] == "generated"

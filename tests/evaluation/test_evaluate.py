@@ -38,7 +38,7 @@ def test_a_run_on_a_small_corpus_gets_what_can_be_scored_and_messages_for_the_re
 
 
 def test_a_whole_evaluation_on_the_validation_split_needs_no_test_record(large, tmp_path):
-    quick = ["options.steps=2", "options.guidance=1", "denoised=2", "reconstructed=10", "classifier_steps=2"]
+    quick = ["generator.steps=2", "generator.guidance=1", "denoised=2", "reconstructed=10", "classifier_steps=2"]
     results, page = evaluate(tmp_path, f"data.root={large}", "split=val", *quick)
     assert set(results["messages"]) <= {"copy_share", "f1_normal", "f1_arrhythmia"}
     assert results["records"]["fid"] == results["records"]["real"] == 50

@@ -42,7 +42,7 @@ def build_data(data: Settings) -> "ECGData":
 
 def load_generator(settings: Settings) -> Generator:
     if not isinstance(settings["options"], dict):
-        raise InputError(f"give each option its own key, as options.steps=10; got options={settings['options']}")
+        raise InputError(f"give each option its own key, as generator.steps=10; got options={settings['options']}")
     return load(settings["generator"], **settings["options"])
 
 

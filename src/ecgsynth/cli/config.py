@@ -17,13 +17,18 @@ from ecgsynth.core.errors import InputError, unknown
 Settings = dict[str, Any]
 
 # Keys whose values are text, whatever they hold: Hydra's grammar would trip on "my (new) run" or "2024".
-_TEXT_KEYS = {"out", "record", "generator", "conditions", "autoencoder", "data.root", "data.cache_dir"}
+_TEXT_KEYS = {"out", "record", "generator", "conditions", "autoencoder", "generator.record", "generator.points"}
+_TEXT_KEYS |= {"data.root", "data.cache_dir", "data.generator", "data.options.record", "data.options.points"}
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "a word", list: "a list"}
-_GROUPS = ("experiment", "data", "model", "model/variant", "trainer", "logger")
+_OWN_CONFIG = ("lead_matrix", "lstm")  # models whose training shares no keys with the hybrid's
+_GROUPS = ("experiment", "data", "model", "model/variant", "model/ablation", "trainer", "logger")
 
 
 def settings(verb: str, arguments: Sequence[str]) -> Settings:
-    overrides = [_quoted(argument) for argument in arguments]
+    overrides = [re.sub(r"^\+*generator\.", "options.", _quoted(argument)) for argument in arguments]
+    for model in _OWN_CONFIG:
+        if verb == "train" and f"model={model}" in overrides:
+            verb = f"train_{model}"
     with initialize_config_module("ecgsynth.configs", version_base="1.3"):
         try:
             groups = [override for override in overrides if _key(override) in _GROUPS]
@@ -31,7 +36,7 @@ def settings(verb: str, arguments: Sequence[str]) -> Settings:
             for override in overrides:
                 if override not in groups:
                     _check_key(override, known)
-            composed = _compose(verb, [re.sub(r"^\+*options\.", "++options.", one) for one in overrides])
+            composed = _compose(verb, [re.sub(r"^\+*((data\.)?options\.)", r"++\1", one) for one in overrides])
             _check_types(known.get("model", {}), composed.get("model", {}), "model")
             return composed
         except MissingConfigException as error:
@@ -82,7 +87,8 @@ def _check_key(override: str, known: Settings) -> None:
     key = _key(override).lstrip("+~")
     if key.startswith(("trainer.", "logger.")) and override.startswith("+"):
         return
-    if key.split(".")[0] == "options" and "options" in known:  # the generator checks its own
+    owner = known.get("data", {}) if key.startswith("data.") else known
+    if key.removeprefix("data.").split(".")[0] == "options" and "options" in owner:  # the generator checks its own
         return
     if key not in (keys := set(_keys(known))):
         raise unknown("key", key, sorted(keys | {group for group in _GROUPS if "phase1" in known}))

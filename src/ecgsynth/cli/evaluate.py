@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ecgsynth.cli.build import build_data, flag, load_generator, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.core.errors import InputError
-from ecgsynth.generators.registry import NAMES, WEIGHTS, weights_digest
+from ecgsynth.generators.registry import NAMES, WEIGHTS, option_names, weights_digest
 from ecgsynth.io.atomic import refuse_overwrite, write_text
 from ecgsynth.io.text import json_text
 
@@ -51,6 +51,9 @@ def _subject(settings: Settings) -> tuple["GeneratorSubject | FolderSubject", di
         if settings["options"]:
             raise InputError(f"options are for a generator, and {name} is a folder of records")
         return FolderSubject(path, band_pass), {"kind": "folder", "name": name, "band_pass": band_pass}
+    options = settings["options"]
+    if "leads" in option_names(name) and isinstance(options, dict) and not {"leads", "record", "points"} & {*options}:
+        options["leads"] = 12  # most scores need them
     generator = load_generator(settings)
     described = {"kind": "generator", "name": name, "weights": weights_digest(name), "options": settings["options"]}
     return GeneratorSubject(generator, band_pass), described | {"band_pass": band_pass}

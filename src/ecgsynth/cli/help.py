@@ -17,22 +17,29 @@ VERBS = {
         (
             "n=8 out=out/",
             "n=8 heart_rate=72 diagnoses=[AFIB,CLBBB] age=64 sex=female out=afib/",
+            "generator=gaussian generator.leads=12 artifacts=[baseline,muscle] snr_db=12 out=noisy/",
             "conditions=examples/cohort.csv out=cohort/",
             "generator=runs/smoke pattern=NNV seconds=30 picture=true out=trigeminy/",
         ),
+    ),
+    "stream": Verb(
+        "write one endless record as CSV, to standard output or a file",
+        ("generator=markov realtime=true", "generator=gaussian generator.leads=12 seconds=3600 out=hour.csv"),
     ),
     "plot": Verb("draw a record on ECG paper", ("out/00000.hea", "out/00000.hea out=first.pdf"), (), True),
     "measure": Verb(
         "print a record's rate, variability, intervals and axis", ("out/00000.hea", "out/00000.hea json=true"), (), True
     ),
     "train": Verb(
-        "train the hybrid; the same command again resumes",
+        "train a generator; the same command again resumes",
         (
             "experiment=smoke",
             "experiment=cpu data.root=data/ptbxl out=runs/a",
+            "model=lead_matrix model.k=4 model/ablation=no_l2 data.root=data/ptbxl out=runs/b",
+            "model=lstm model.hidden=64 out=runs/c",
             "-m experiment=smoke model/variant=full,no_gnn seed=0,1 out=runs/sweep",
         ),
-        ("experiment", "data", "model/variant"),
+        ("experiment", "data", "model/variant", "model/ablation"),
     ),
     "evaluate": Verb(
         "score a generator, or a folder of records, against a real corpus",
@@ -67,10 +74,16 @@ def verb_help(name: str) -> str:
     sources = {"Keys and defaults": f"{name}.yaml"}
     if "data" in verb.groups:
         sources |= {"Keys under data.": "data/common.yaml", "With data=ptbxl, also": "data/ptbxl.yaml"}
+        sources["With a generator as data, also"] = "data/generated.yaml"
     if "model/variant" in verb.groups:
         sources["Keys under model."] = "model/hybrid.yaml"
+        sources |= {
+            f"With model={model}, keys under model.": f"model/{model}.yaml" for model in ("lead_matrix", "lstm")
+        }
     for title, source in sources.items():
         blocks = (configs / source).read_text(encoding="utf-8").strip().split("\n\n")
-        shown = "\n\n".join(block for block in blocks if not block.startswith(("defaults:", "corpus:")))
+        shown = "\n\n".join(
+            block for block in blocks if not block.startswith(("defaults:", "corpus:", "# Records from"))
+        )
         lines += ["", f"{title}:", *(f"  {line}".rstrip() for line in shown.splitlines())]
     return "\n".join(lines)

@@ -2,26 +2,32 @@
 
 import logging
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 from omegaconf import OmegaConf
 
-from ecgsynth.cli.build import build, build_data, flag, out_folder
+from ecgsynth.cli import train_small
+from ecgsynth.cli.build import build_data, flag, out_folder
 from ecgsynth.cli.config import Settings
-from ecgsynth.core.errors import InputError
 from ecgsynth.generators.registry import WEIGHTS
 from ecgsynth.io.atomic import refuse_overwrite, write_text
-
-if TYPE_CHECKING:
-    from pytorch_lightning import Trainer
 
 log = logging.getLogger(__name__)
 
 
 def run(settings: Settings) -> None:
+    if "phase1" in settings:
+        _hybrid(settings)
+    elif "data" in settings:
+        train_small.lead_matrix(settings)
+    else:
+        train_small.lstm(settings)
+
+
+def _hybrid(settings: Settings) -> None:
     out, overwrite = out_folder(settings), flag(settings, "overwrite")
     data = build_data(settings["data"])
 
+    from ecgsynth.cli.trainer import make_trainer
     from ecgsynth.evaluation.validation import validation_judge
     from ecgsynth.training.early_stopping import Stopping
     from ecgsynth.training.recipe import Loss, Phase
@@ -43,7 +49,7 @@ def run(settings: Settings) -> None:
             refuse_overwrite([out / "config.yaml"])
     training = Run(recipe, data, out, fresh=overwrite)
     with quiet_lightning():
-        _trainer(settings, "", {})  # refuses bad arguments before anything is written
+        make_trainer(settings, "", {})  # refuses bad arguments before anything is written
     data.prepare_data()
     judge = validation_judge(data, recipe.early_stopping.records) if recipe.early_stopping.every else None
     if overwrite:
@@ -51,35 +57,5 @@ def run(settings: Settings) -> None:
             (out / name).unlink(missing_ok=True)
     write_text(out / "config.yaml", config)
     with quiet_lightning():
-        training.train(partial(_trainer, settings), judge)
+        training.train(partial(make_trainer, settings), judge)
     log.info(f"The weights are in {out / WEIGHTS}")
-
-
-def _trainer(settings: Settings, phase: str, arguments: dict[str, Any]) -> "Trainer":
-    import torch
-    from pytorch_lightning import Trainer
-
-    from ecgsynth.nn.precision import fast_bfloat16
-
-    fixed = {
-        "logger": build(settings["logger"], name=phase),
-        "enable_checkpointing": False,  # Lightning's checkpoints are pickles
-        "enable_progress_bar": False,
-        "enable_model_summary": False,
-        "num_sanity_val_steps": 0,
-        "use_distributed_sampler": False,
-    }
-    if taken := set(settings["trainer"]) & {*fixed, "callbacks", "gradient_clip_val", "max_epochs", "max_steps"}:
-        raise InputError(f"trainer.{min(taken)} is set by the run itself; see the keys of phase1 and phase2")
-    if settings["trainer"]["precision"] == "auto":
-        device = settings["trainer"]["accelerator"]
-        if device in ("auto", "gpu"):
-            device = "cuda" if torch.cuda.is_available() else "cpu"
-        fixed["precision"] = "bf16-mixed" if fast_bfloat16(device) else "32-true"
-    try:
-        trainer = Trainer(**(settings["trainer"] | fixed | arguments))
-    except Exception as error:  # Lightning refuses its arguments with errors of many kinds
-        raise InputError(f"trainer: {error}") from None
-    if trainer.world_size > 1 or trainer.accumulate_grad_batches > 1:
-        raise InputError("training runs on one device, without gradient accumulation")
-    return trainer

@@ -22,25 +22,34 @@ def class_indices(classes: Iterable[str]) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Beats:
-    """Where the R peaks are (`samples`, rising indices into the signal) and each beat's class."""
+    """Where the R peaks are (`samples`, rising indices into the signal) and each beat's class.
+    `states` has a word for each beat from a generator that has states or clusters, and is None otherwise."""
 
     samples: np.ndarray
     classes: np.ndarray
+    states: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        samples, classes = np.asarray(self.samples), np.array(list(self.classes), str)
+        samples, classes = (
+            np.asarray(self.samples),
+            np.array(list(self.classes) if isinstance(self.classes, str) else self.classes, str),
+        )
         if samples.ndim != 1 or classes.shape != samples.shape:
             raise InputError(
                 f"beats need one class per sample, both of shape (beats,); got {samples.shape} samples "
                 f"and {classes.shape} classes"
             )
-        if samples.dtype.kind not in "iuf" or (samples != np.round(samples)).any():
+        if samples.dtype.kind not in "iu" and (samples.dtype.kind != "f" or (samples != np.round(samples)).any()):
             raise InputError("beat samples must be whole numbers: indices into the signal")
         samples = samples.astype(np.int64)
-        if (samples < 0).any() or (np.diff(samples) < 0).any():
+        if len(samples) and (samples[0] < 0 or (samples[1:] < samples[:-1]).any()):
             raise InputError("beat samples must be indices from 0 up, in rising order")
         if strangers := set(classes.tolist()) - set(BEAT_CLASSES):
             raise unknown("beat class", min(strangers), BEAT_CLASSES)
+        if self.states is not None:
+            object.__setattr__(self, "states", np.array(self.states, str))
+            if self.states.shape != samples.shape:
+                raise InputError(f"beats need one state per sample; got {self.states.shape} for {samples.shape}")
         object.__setattr__(self, "samples", samples)
         object.__setattr__(self, "classes", classes)
 
@@ -52,7 +61,11 @@ class Beats:
             isinstance(other, Beats)
             and np.array_equal(self.samples, other.samples)
             and np.array_equal(self.classes, other.classes)
+            and np.array_equal(self.states, other.states)  # type: ignore[arg-type]
         )
+
+    def where(self, chosen: np.ndarray) -> "Beats":
+        return Beats(self.samples[chosen], self.classes[chosen], None if self.states is None else self.states[chosen])
 
     def heart_rate(self, fs: float) -> float:
         """Beats a minute from the mean RR interval; NaN with fewer than two beats."""

@@ -1,6 +1,6 @@
 """An ECG with all that is known about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class Record:
     leads: a name per row of the signal.
     beats, condition: None if unknown.
     origin: None unless ecgsynth made the record.
+    clean: the signal before artifacts were added to it; None if none were.
     """
 
     signal: np.ndarray
@@ -35,6 +36,7 @@ class Record:
     beats: Beats | None = None
     condition: Condition | None = None
     origin: Origin | None = None
+    clean: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         signal, leads = np.asarray(self.signal, np.float32), tuple(self.leads)
@@ -48,6 +50,8 @@ class Record:
             raise InputError(
                 f"a beat at sample {self.beats.samples[-1]} lies past the signal's {signal.shape[1]} samples"
             )
+        if self.clean is not None and np.shape(self.clean) != signal.shape:
+            raise InputError(f"clean must have the signal's shape {signal.shape}; got {np.shape(self.clean)}")
         object.__setattr__(self, "signal", signal)
         object.__setattr__(self, "leads", leads)
         object.__setattr__(self, "fs", number("fs", self.fs, 1, unit="Hz"))
@@ -55,6 +59,14 @@ class Record:
     @property
     def seconds(self) -> float:
         return self.signal.shape[1] / self.fs
+
+    def part(self, start: int, stop: int) -> "Record":
+        """The samples from `start` up to `stop`, with their beats."""
+        beats, clean = self.beats, None if self.clean is None else self.clean[:, start:stop]
+        if beats is not None:
+            beats = beats.where((beats.samples >= start) & (beats.samples < stop))
+            beats = replace(beats, samples=beats.samples - start)
+        return replace(self, signal=self.signal[:, start:stop], beats=beats, clean=clean)
 
     def __repr__(self) -> str:
         beats = "unknown" if self.beats is None else len(self.beats)

@@ -57,19 +57,17 @@ class Preparation:
 
     def __call__(self, record: Record) -> Record | None:
         """Filter, and add beats, heart rate and class where they are unknown. None if under a second is alive."""
-        record = replace(record, signal=twelve_leads(record, "training or scoring"), leads=LEADS)
+        record = replace(record, signal=twelve_leads(record, "training or scoring"), leads=LEADS, clean=None)
         return annotate(self.filtered(record)) if live_length(record.signal, record.fs) >= record.fs else None
 
     def filtered(self, record: Record) -> Record:
         """Cut the dead tail, unless that leaves under a second; filter; resample."""
-        length, beats = live_length(record.signal, record.fs), record.beats
-        signal = record.signal[:, :length] if length >= record.fs else record.signal
+        if (length := live_length(record.signal, record.fs)) >= record.fs:
+            record = record.part(0, length)
+        signal = record.signal
         if self.band_hz:
             signal = bandpass(signal, record.fs, *self.band_hz)
         if self.clip_sigma:
             limit = self.clip_sigma * signal.std(axis=1, keepdims=True)
             signal = signal.clip(-limit, limit)
-        if beats:
-            live = beats.samples < signal.shape[1]
-            beats = replace(beats, samples=beats.samples[live], classes=beats.classes[live])
-        return resample_record(replace(record, signal=signal, beats=beats), self.fs)
+        return resample_record(replace(record, signal=signal, clean=None), self.fs)

@@ -24,7 +24,7 @@ from ecgsynth.evaluation.reconstruction import fidelity
 from ecgsynth.evaluation.shipped import DELINEATOR, ENCODER, identity
 from ecgsynth.evaluation.splits import split_balance
 from ecgsynth.evaluation.subjects import FolderSubject, GeneratorSubject, spread
-from ecgsynth.generators.base import MAX_RECORDS
+from ecgsynth.generators.order import MAX_RECORDS
 from ecgsynth.io.progress import progress
 
 FORMAT_VERSION = 1

@@ -10,7 +10,8 @@ from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
 from ecgsynth.data.corpus import Preparation
-from ecgsynth.generators.base import Generator, Order
+from ecgsynth.generators.base import Generator
+from ecgsynth.generators.order import Order
 from ecgsynth.io.folder import Folder
 
 log = logging.getLogger(__name__)

@@ -1,84 +1,44 @@
-"""What all generators share: their arguments, their limits and their seeds."""
+"""The interface of all generators. Each makes an endless signal; a record is its start, a stream all of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecgsynth.core.beats import BEAT_CLASSES, Beats
 from ecgsynth.core.condition import GENERATED_RATES, Condition
-from ecgsynth.core.errors import InputError, integer, number, unknown
+from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.record import Origin, Record
 from ecgsynth.core.version import __version__
+from ecgsynth.generators.order import Order, list_conditions, shared_condition
+from ecgsynth.synthesis.population import check_implied_classes
+from ecgsynth.synthesis.rhythm import BLOCK_S
+from ecgsynth.synthesis.tape import Piece, Tape
 
-MAX_RECORDS = 10_000_000
-MAX_SECONDS = 86_400
-MAX_SAMPLES = 50_000_000  # of one lead of one record
 MAX_GIGABYTES = 8  # of the records that one call of `generate` returns
-_KEYWORDS = ("n", "seed", "seconds", "fs", "conditions", *Condition.__annotations__)
+_ARTIFACT_STREAM = 100
+_SHARED_KEYWORDS = ("seed", "fs", "artifacts", "snr_db")
 
 
-@dataclass(frozen=True)
-class Order:
-    """What all the records of one call share."""
+class Source(NamedTuple):
+    """One record before it is cut to length: its condition, with what was drawn, and its endless pieces."""
 
-    seed: int = 0
-    seconds: float = 10
-    fs: float = 500
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "seed", integer("seed", self.seed, 0, 2**63 - 1))
-        object.__setattr__(self, "seconds", number("seconds", self.seconds, 1, MAX_SECONDS))
-        object.__setattr__(self, "fs", number("fs", self.fs, 50, 10_000, "Hz"))
-        if self.samples > MAX_SAMPLES:
-            raise InputError(f"seconds × fs is {self.samples:,} samples; a record holds {MAX_SAMPLES:,} at most")
-
-    @property
-    def samples(self) -> int:
-        return round(self.seconds * self.fs)
-
-    def rngs(self, index: int, count: int) -> list[np.random.Generator]:
-        """Independent streams for record `index`; asking for more leaves the first ones as they are."""
-        return [
-            np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index, stream)))
-            for stream in range(count)
-        ]
-
-
-def list_conditions(n: int | None, conditions: object, shared: Mapping[str, Any]) -> list[Condition]:
-    """One condition for each record. `shared` fills the fields that a record's own condition leaves out."""
-    for key in shared:
-        if key not in _KEYWORDS:
-            raise unknown("keyword", key, _KEYWORDS)
-    if shared.get("heart_rate") is not None:
-        number("heart_rate", shared["heart_rate"], *GENERATED_RATES, unit="bpm")
-    common = Condition.from_dict(shared)
-    n = None if n is None else integer("n", n, 1, MAX_RECORDS)
-    if conditions is None:
-        return [common] * (n or 1)
-    if isinstance(conditions, str | Mapping) or not isinstance(conditions, Iterable):
-        raise InputError("conditions must be a list with a dict or a Condition for each record")
-    listed = []
-    for i, own in enumerate(conditions):
-        try:
-            if not isinstance(own, Condition | Mapping):
-                raise InputError(f"expected a dict or a Condition, not {own!r}")
-            fields = (own if isinstance(own, Condition) else Condition.from_dict(own)).to_dict()
-            listed.append(replace(common, **fields))
-        except InputError as error:
-            raise InputError(f"conditions[{i}]: {error}") from None
-    if not listed:
-        raise InputError("conditions is empty")
-    if n not in (None, len(listed)):
-        raise InputError(f"n is {n}, but there are {len(listed)} conditions; each makes one record")
-    return listed
+    condition: Condition
+    pieces: Iterator[Piece]
 
 
 class Generator(ABC):
-    """A source of synthetic records. A subclass says which conditions it honours, and makes records."""
+    """A source of synthetic records. A subclass says which conditions it honours, and makes Sources."""
 
     name: str
+    leads: tuple[str, ...]
+    fields: Collection[str] = ()  # of a Condition, that it honours
+    statements: Collection[str] = ()
+    classes: Collection[str] = BEAT_CLASSES
+    has_beats, has_states = True, False
     band_hz: tuple[float, float] | None = None  # the pass band of the records that it learnt from
 
     def generate(
@@ -89,20 +49,43 @@ class Generator(ABC):
         seconds: float = 10,
         fs: float = 500,
         conditions: Iterable[Condition | Mapping[str, Any]] | None = None,
+        artifacts: Any = None,
+        snr_db: float | None = None,
         **condition: Any,
     ) -> list[Record]:
         """`n` records (1 by default), or one for each of `conditions`.
 
-        The other keywords are the fields of `Condition`; what is left out is drawn. Record i depends only on the
-        seed, on i and on its condition.
+        `artifacts` lists kinds of noise, or recordings of it, which together have `snr_db` (15 by default); or it
+        maps each to its own SNR. The other keywords are the fields of `Condition`; what is left out is drawn.
+        Record i depends only on the seed, on i and on its condition.
         """
-        order, listed = Order(seed, seconds, fs), list_conditions(n, conditions, condition)
-        if (gigabytes := len(listed) * order.samples * 48 / 1e9) > MAX_GIGABYTES:
+        shared = shared_condition(condition, ("n", "seconds", "conditions", *_SHARED_KEYWORDS))
+        order, listed = Order(seed, seconds, fs, artifacts, snr_db), list_conditions(n, conditions, shared)
+        if (gigabytes := len(listed) * order.samples * len(self.leads) * 4 / 1e9) > MAX_GIGABYTES:
             raise InputError(
                 f"these records would take {gigabytes:,.0f} GB, and generate holds {MAX_GIGABYTES} GB at most; "
-                "`ecgsynth generate` writes them as it goes"
+                "`stream` and `ecgsynth generate` go piece by piece"
             )
         return list(self.records(order, listed))
+
+    def stream(
+        self,
+        *,
+        seed: int = 0,
+        fs: float = 500,
+        chunk_seconds: float = 1,
+        artifacts: Any = None,
+        snr_db: float | None = None,
+        **condition: Any,
+    ) -> Iterator[Record]:
+        """Endless chunks which, joined, are the record of `generate`. Beats count from each chunk's start."""
+        asked = shared_condition(condition, ("chunk_seconds", *_SHARED_KEYWORDS))
+        order = Order(seed, BLOCK_S, fs, artifacts, snr_db)
+        size = max(1.0, number("chunk_seconds", chunk_seconds, 0.001, 3600) * order.fs)
+        self.check(asked)
+        source = next(self._sources(order, iter([(0, asked)])))
+        tape = self._tape(order, 0, source)
+        return (self._record(order, 0, source, tape, round(k * size) - tape.position) for k in count(1))
 
     def records(
         self, order: Order, conditions: Sequence[Condition], indices: Sequence[int] | None = None
@@ -115,24 +98,83 @@ class Generator(ABC):
                 place = f"conditions[{conditions.index(condition)}]: " if len(set(conditions)) > 1 else ""
                 raise InputError(f"{place}{error}") from None
         indices = range(len(conditions)) if indices is None else indices
-        made = self._make(order, zip(indices, conditions, strict=True))
+        sources = self._sources(order, zip(indices, conditions, strict=True))
         return (
-            replace(record, origin=Origin(self.name, __version__, order.seed, index))
-            for index, record in zip(indices, made, strict=True)
+            self._finished(self._record(order, index, source, self._tape(order, index, source), order.samples))
+            for index, source in zip(indices, sources, strict=True)
         )
 
     def reconstruct(self, record: Record, *, snr_db: float | None = None, seed: int = 0) -> Record:
         """A real record through the model and back; with `snr_db`, noised on the way and denoised."""
-        raise InputError(f"{self.name} cannot reconstruct a record")
+        raise InputError(f"{self.name} cannot reconstruct a record; hybrid and lead_matrix can")
 
-    @abstractmethod
     def check(self, condition: Condition) -> None:
         """Raise an InputError that names whatever this generator cannot honour."""
+        for name in Condition.__annotations__:
+            if getattr(condition, name) is not None and name not in self.fields:
+                takes = ", ".join(self.fields) or "no condition, as it has no beats"
+                raise InputError(f"{self.name} cannot honour {name}; it takes {takes}")
+        if condition.heart_rate is not None:
+            number("heart_rate", condition.heart_rate, *GENERATED_RATES, unit="bpm")
+        check_implied_classes(condition)
+        for kind, asked, known in (
+            ("the statement", condition.diagnoses or (), self.statements),
+            ("beat class", (condition.pattern or "") + (condition.beat_class or ""), self.classes),
+        ):
+            if strangers := [word for word in asked if word not in known]:
+                why = f"it knows {', '.join(known) or 'none'}" if len(known) < 20 else "it was trained on none"
+                raise InputError(f"{self.name} cannot make {kind} {strangers[0]}; {why}")
 
-    @abstractmethod
     def nearest(self, condition: Condition) -> Condition:
         """As much of a real record's condition as this generator can honour."""
+        rate, codes = condition.heart_rate, condition.diagnoses
+        values: dict[str, Any] = condition.to_dict() | {
+            "heart_rate": rate and float(np.clip(rate, *GENERATED_RATES)),
+            "beat_class": condition.beat_class if condition.beat_class in self.classes else None,
+            "pattern": None,
+            "diagnoses": codes and tuple(code for code in codes if code in self.statements),
+        }
+        near = Condition(**{name: values.get(name) for name in self.fields})
+        try:
+            check_implied_classes(near)
+        except InputError:  # the statement is a cardiologist's, and outranks a derived class
+            return replace(near, beat_class=None)
+        return near
 
     @abstractmethod
-    def _make(self, order: Order, wanted: Iterator[tuple[int, Condition]]) -> Iterator[Record]:
-        """A record for each index and checked condition, in order."""
+    def _source(self, order: Order, index: int, condition: Condition) -> Source:
+        """For a checked condition. Its pieces are at `order.fs`, in `self.leads`."""
+
+    def _sources(self, order: Order, wanted: Iterator[tuple[int, Condition]]) -> Iterator[Source]:
+        """A generator that works in batches overrides this."""
+        return (self._source(order, index, condition) for index, condition in wanted)
+
+    def _finished(self, record: Record) -> Record:
+        """A last step for whole records, which chunks do without."""
+        return record
+
+    def _tape(self, order: Order, index: int, source: Source) -> Tape:
+        """With artifacts, it has the noisy leads and then the clean ones."""
+        tape = Tape(source.pieces, order.fs)
+        return Tape(self._noisy(order, index, tape), order.fs) if order.noises else tape
+
+    def _noisy(self, order: Order, index: int, tape: Tape) -> Iterator[Piece]:
+        from ecgsynth.synthesis.artifacts import Noiser  # loads scipy
+
+        noiser = Noiser(order.noises, self.leads, order.fs, order.rng(index, _ARTIFACT_STREAM))
+        while True:
+            clean, beats = tape.take(round(min(order.seconds, BLOCK_S) * order.fs))
+            yield Piece(np.vstack([clean + noiser(clean, np.array([beat.time for beat in beats])), clean]), beats)
+
+    def _record(self, order: Order, index: int, source: Source, tape: Tape, samples: int) -> Record:
+        start = tape.position
+        signal, inside = tape.take(samples)
+        beats = None
+        if self.has_beats:
+            states = np.array([beat.state for beat in inside]) if self.has_states else None
+            peaks = np.array([round(beat.time * order.fs) - start for beat in inside], np.int64)
+            beats = Beats(peaks, np.array([beat.beat_class for beat in inside]), states)
+        signal = np.array(signal, np.float32, order="C")
+        signal, clean = np.split(signal, 2) if order.noises else (signal, None)
+        origin = Origin(self.name, __version__, order.seed, index)
+        return Record(signal, order.fs, self.leads, beats, source.condition, origin, clean)

@@ -5,27 +5,29 @@ import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, tee
 from pathlib import Path
 
 import numpy as np
 import torch
 
-from ecgsynth.core.beats import BEAT_CLASSES, Beats, class_indices, record_class
-from ecgsynth.core.condition import GENERATED_RATES, Condition
+from ecgsynth.core.beats import BEAT_CLASSES, class_indices, record_class
+from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, integer, number
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Origin, Record, twelve_leads
 from ecgsynth.core.version import __version__
-from ecgsynth.generators.base import Generator, Order
+from ecgsynth.generators.base import Generator, Source
 from ecgsynth.generators.hybrid_model import load_model
 from ecgsynth.generators.hybrid_sampler import Sampler
+from ecgsynth.generators.order import Order
 from ecgsynth.nn.beat_schedule import BeatSchedule, with_neighbours
 from ecgsynth.nn.conditioning import Labels
 from ecgsynth.signal.beat_labels import annotate
-from ecgsynth.signal.filters import resample
-from ecgsynth.synthesis.population import Population, check_implied_classes
+from ecgsynth.signal.filters import Resampler, resample
+from ecgsynth.synthesis.population import Population
 from ecgsynth.synthesis.rhythm import Beat, rhythm
+from ecgsynth.synthesis.tape import Piece
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +41,8 @@ class Hybrid(Generator):
     """
 
     name = "hybrid"
+    leads = LEADS
+    fields = tuple(Condition.__annotations__)
 
     def __init__(
         self,
@@ -60,65 +64,49 @@ class Hybrid(Generator):
         self.model.to(self.device)
         default = 8 if self.device.type == "cpu" else 64
         self.batch_size = default if batch_size is None else integer("batch_size", batch_size, 1)
-        self._scheduled = self.model.denoiser.schedule is not None
-        self._blends_fusion = not self.population.records_with("F") and self._scheduled
+        self.has_beats = self.model.denoiser.schedule is not None
+        self._blends_fusion = not self.population.records_with("F") and self.has_beats
+        self.statements = self.population.known_statements()
+        self.classes = [name for name in self.population.known_classes() if name != "F" or self.has_beats]
         if not self.training["steps"].get("phase2"):
             log.warning(f"{weights} has an untrained denoiser: it can reconstruct, but generates noise")
 
     def check(self, condition: Condition) -> None:
-        if condition.heart_rate is not None:
-            number("heart_rate", condition.heart_rate, *GENERATED_RATES, unit="bpm")
-        check_implied_classes(condition)
-        if condition.pattern and not self._scheduled:
+        if condition.pattern and not self.has_beats:
             raise InputError("these weights have no beat schedule, so they cannot follow a pattern")
-        for code in condition.diagnoses or ():
-            if code not in self.population.known_statements():
-                raise InputError(f"these weights were trained on no record with the statement {code}")
-        for name in set((condition.pattern or "") + (condition.beat_class or "")):
-            if not self._knows(name):
-                raise InputError(f"these weights were trained on no record of beat class {name}")
+        super().check(condition)
 
-    def nearest(self, condition: Condition) -> Condition:
-        known, rate, codes = self.population.known_statements(), condition.heart_rate, condition.diagnoses
-        near = replace(
-            condition,
-            heart_rate=rate and float(np.clip(rate, *GENERATED_RATES)),
-            beat_class=condition.beat_class if self._knows(condition.beat_class or "N") else None,
-            pattern=None,
-            diagnoses=codes and tuple(code for code in codes if code in known),
-        )
-        try:
-            check_implied_classes(near)
-        except InputError:  # the statement is a cardiologist's, and outranks a derived class
-            return replace(near, beat_class=None)
-        return near
+    def _source(self, order: Order, index: int, condition: Condition) -> Source:
+        return self._batch(order, [(index, condition)])[0]
 
-    def _knows(self, beat_class: str) -> bool:
-        seen = self.population.records_with("V" if beat_class == "F" and self._blends_fusion else beat_class)
-        return beat_class == "N" or seen > 0
-
-    def _make(self, order: Order, wanted: Iterator[tuple[int, Condition]]) -> Iterator[Record]:
+    def _sources(self, order: Order, wanted: Iterator[tuple[int, Condition]]) -> Iterator[Source]:
         size = max(1, min(self.batch_size, int(_BATCH_SAMPLES / (order.seconds * self.model.fs))))
         while batch := list(islice(wanted, size)):
             yield from self._batch(order, batch)
 
-    def _batch(self, order: Order, batch: Sequence[tuple[int, Condition]]) -> Iterator[Record]:
-        draws, timings, noises = zip(*(order.rngs(index, 3) for index, _ in batch), strict=True)
-        conditions = [self.population.complete(asked, rng) for (_, asked), rng in zip(batch, draws, strict=True)]
-        tracks = [_Track(rhythm(c, rng, order.seconds)) for c, rng in zip(conditions, timings, strict=True)]
+    def _batch(self, order: Order, batch: Sequence[tuple[int, Condition]]) -> list[Source]:
+        conditions, tracks = [], []
+        for index, asked in batch:
+            conditions.append(self.population.complete(asked, order.rng(index, 0)))
+            tracks.append(_Track(rhythm(conditions[-1], order.rng(index, 1), order.seconds)))
 
         def schedules(start: float, stop: float) -> BeatSchedule:
             return self._schedule(*zip(*(track.around(start, stop) for track in tracks), strict=True))
 
+        def pieces(row: int, windows: Iterator[np.ndarray]) -> Iterator[Piece]:
+            resampler = Resampler(self.model.fs, order.fs)
+            return (Piece(resampler(window[row]), tracks[row].new_beats()) for window in windows)
+
         labels = Labels.of([self._as_trained(condition) for condition in conditions])
-        source, pieces, length = self.sampler.pieces(conditions, labels, schedules, noises), [], 0
-        while length < order.seconds * self.model.fs + 1:
-            pieces.append(next(source))
-            length += pieces[-1].shape[-1]
-        for i, (condition, track) in enumerate(zip(conditions, tracks, strict=True)):
-            signal = resample(np.concatenate([piece[i] for piece in pieces], axis=1), self.model.fs, order.fs)
-            record = Record(signal[:, : order.samples], order.fs, LEADS, condition=condition)
-            yield replace(record, beats=track.beats(order) if self._scheduled else annotate(record).beats)
+        shared = self.sampler.pieces(conditions, labels, schedules, [order.rng(index, 2) for index, _ in batch])
+        copies = tee(shared, len(batch)) if len(batch) > 1 else [shared]
+        return [Source(conditions[row], pieces(row, windows)) for row, windows in enumerate(copies)]
+
+    def _finished(self, record: Record) -> Record:
+        if self.has_beats:
+            return record
+        clean = record if record.clean is None else replace(record, signal=record.clean)
+        return replace(record, beats=annotate(clean).beats)
 
     def _as_trained(self, condition: Condition) -> Condition:
         """In training, a record's class is the highest of its beats'."""
@@ -136,7 +124,7 @@ class Hybrid(Generator):
         """
         if not isinstance(record, Record):
             raise InputError(f"reconstruct takes one Record, not a {type(record).__name__}")
-        record = replace(record, signal=twelve_leads(record, "reconstruct"), leads=LEADS)
+        record = replace(record, signal=twelve_leads(record, "reconstruct"), leads=LEADS, clean=None)
         if snr_db is not None:
             number("snr_db", snr_db, -30, 40, "dB")
             number("the length of a record to denoise", record.seconds, 0, _MOST_DENOISED_S, "s")
@@ -153,7 +141,7 @@ class Hybrid(Generator):
                 described.beats.samples / record.fs, class_indices(described.beats.classes), record.seconds
             )
             beats = self._schedule([times + margin / fs], [classes]).to(self.device)
-            latent = self.sampler.restore(latent, snr_db, [described.condition], labels, beats, Order(seed).rngs(0, 1))
+            latent = self.sampler.restore(latent, snr_db, [described.condition], labels, beats, [Order(seed).rng(0, 0)])
         output = resample(self.model.decode(latent, labels)[0, :, margin:].cpu().numpy(), fs, record.fs)
         return replace(record, signal=output[:, : record.signal.shape[1]], origin=Origin(self.name, __version__))
 
@@ -166,24 +154,22 @@ class _Track:
     """One record's rhythm, read as far as the windows have come."""
 
     def __init__(self, source: Iterator[Beat]) -> None:
-        self.source, self.all = source, [next(source)]
-        self.near = deque(self.all)
+        self.source, self.new = source, [next(source)]
+        self.near = deque(self.new)
 
     def around(self, start: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
         """Times from `start` and class indices, from two beats before the span to one after it."""
         while self.near[-1].time < stop:
-            self.all.append(next(self.source))
-            self.near.append(self.all[-1])
+            self.new.append(next(self.source))
+            self.near.append(self.new[-1])
         while len(self.near) > 2 and self.near[2].time < start:
             self.near.popleft()
         times, classes = zip(*self.near, strict=True)
         return np.array(times) - start, class_indices(classes)
 
-    def beats(self, order: Order) -> Beats:
-        times, classes = map(np.array, zip(*self.all, strict=True))
-        samples = np.round(times * order.fs)
-        inside = (samples >= 0) & (samples < order.samples)
-        return Beats(samples[inside], classes[inside])
+    def new_beats(self) -> list[Beat]:
+        beats, self.new = self.new, []
+        return beats
 
 
 def _blend_fusion(classes: torch.Tensor) -> torch.Tensor:

@@ -65,6 +65,8 @@ def save_model(model: HybridModel, path: Path, population: Mapping[str, Any], tr
 def load_model(path: Path) -> tuple[HybridModel, dict[str, Any], dict[str, Any]]:
     """→ the model, and the `population` and `training` that it was saved with."""
     arrays, header = load_arrays(path, "weights")
+    if header.get("generator") != "hybrid":
+        raise InputError(f"{path} holds the weights of {header.get('generator')}, not of the hybrid")
     names = [name for name in arrays if name.startswith("population.")]
     population = {name.removeprefix("population."): arrays.pop(name) for name in names}
     try:

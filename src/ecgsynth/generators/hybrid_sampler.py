@@ -20,7 +20,7 @@ from ecgsynth.nn.beat_schedule import BeatSchedule
 from ecgsynth.nn.conditioning import Labels
 from ecgsynth.signal.peaks import detect_r_peaks
 
-_BODY_S = 10.0
+_BODY_S = 10.33  # ten seconds, and what resampling them to 50 Hz reads beyond
 _MARGIN_S = 0.19  # decoded and thrown away at both ends of a window: the decoder sees no further
 _CONTEXT_S = 3.0  # of a window's end, which the next one continues from
 

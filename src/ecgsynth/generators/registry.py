@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+from importlib import import_module
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -9,16 +10,52 @@ from typing import Any
 
 from ecgsynth.core.errors import InputError, unknown
 from ecgsynth.generators.base import Generator
+from ecgsynth.io.tensors import load_header
 
 WEIGHTS = "weights.safetensors"
-NAMES = ("hybrid",)
+# Name → its class, in the module of that name; a module is imported only when its generator is asked for.
+NAMES = {
+    "hybrid": "Hybrid",
+    "lead_matrix": "LeadMatrix",
+    "gaussian": "Gaussian",
+    "markov": "Markov",
+    "template": "Template",
+    "fourier": "Fourier",
+    "lstm": "LSTM",
+}
+_SHIPPED = ("hybrid", "lead_matrix")
+
+
+def load(source: str | PathLike[str] = "hybrid", **options: Any) -> Generator:
+    """A generator by its name, a training run's folder or a weights file. The keywords are its options."""
+    kind, weights = _resolve(source)
+    for key in options:
+        if key not in _options(kind):
+            raise unknown(f"option of {kind.name}", key, _options(kind))
+    return kind(*weights, **options)
+
+
+def option_names(source: str | PathLike[str]) -> list[str]:
+    return _options(_resolve(source)[0])
+
+
+def _options(kind: type[Generator]) -> list[str]:
+    return [key for key in inspect.signature(kind).parameters if key != "weights"]
+
+
+def _resolve(source: str | PathLike[str]) -> tuple[type[Generator], list[Path]]:
+    weights = [find_weights(source)] if _has_weights(source) else []
+    name = load_header(weights[0], "weights").get("generator") if weights else str(source)
+    if name not in NAMES:
+        raise InputError(f"{weights[0]} is for the generator {name!r}, which this ecgsynth does not have")
+    return getattr(import_module(f"ecgsynth.generators.{name}"), NAMES[name]), weights
 
 
 def find_weights(source: str | PathLike[str]) -> Path:
     """The weights file of a shipped generator's name, of a run's folder, or the file itself."""
     if not isinstance(source, str | PathLike):
         raise InputError(f"a generator is a name, a run's folder or a weights file, not {source!r}")
-    if source in NAMES:
+    if source in _SHIPPED:
         return Path(str(files("ecgsynth.checkpoints") / f"{source}.safetensors"))
     path = Path(source).expanduser()
     if path.is_dir():
@@ -27,23 +64,14 @@ def find_weights(source: str | PathLike[str]) -> Path:
         return path / WEIGHTS
     if path.is_file():
         return path
-    if path.suffix or len(path.parts) > 1:
+    if path.suffix or len(path.parts) > 1 or source in NAMES:
         raise InputError(f"no run folder or weights file at {path}")
     raise unknown("generator", str(source), NAMES)
 
 
-def weights_digest(source: str | PathLike[str]) -> str:
-    return hashlib.sha256(find_weights(source).read_bytes()).hexdigest()[:16]
+def weights_digest(source: str | PathLike[str]) -> str | None:
+    return hashlib.sha256(find_weights(source).read_bytes()).hexdigest()[:16] if _has_weights(source) else None
 
 
-def load(source: str | PathLike[str] = "hybrid", **options: Any) -> Generator:
-    """A generator by its name, a training run's folder or a weights file. The keywords are its options."""
-    weights = find_weights(source)
-
-    from ecgsynth.generators.hybrid import Hybrid  # loads torch
-
-    valid = [name for name in inspect.signature(Hybrid).parameters if name != "weights"]
-    for key in options:
-        if key not in valid:
-            raise unknown(f"option of {Hybrid.name}", key, valid)
-    return Hybrid(weights, **options)
+def _has_weights(source: object) -> bool:
+    return not isinstance(source, str) or source in _SHIPPED or source not in NAMES

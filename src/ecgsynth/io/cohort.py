@@ -9,10 +9,11 @@ from typing import Any
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, unknown
 from ecgsynth.core.record import Record
+from ecgsynth.io.numbers import parse_number
 from ecgsynth.io.tables import read_table
 
 FORMAT_VERSION = 1
-INDEX = "index.csv"
+INDEX, CLEAN = "index.csv", "clean"
 FIELDS = tuple(Condition.__annotations__)
 INDEX_COLUMNS = ("record", *FIELDS, "beats", "seconds", "fs", "generator", "version", "seed", "format_version")
 
@@ -72,8 +73,8 @@ def _fields(cells: Mapping[str, str], check: Callable[[Condition], None]) -> dic
 def _value(column: str, cell: str) -> object:
     if column == "diagnoses":
         return re.findall(r"[^\s,;|+\[\]'\"]+", cell)
-    if column in ("heart_rate", "age") and re.fullmatch(r"[+-]?\d*[.,]?\d+", cell):
-        return float(cell.replace(",", "."))
+    if column in ("heart_rate", "age") and (value := parse_number(cell)) is not None:
+        return value
     return cell
 
 

@@ -11,10 +11,10 @@ from ecgsynth.core.errors import InputError, number, one_of, unknown
 from ecgsynth.core.leads import INDEPENDENT, LEADS, LIMB_FROM_I_II
 from ecgsynth.core.record import Record
 from ecgsynth.io.atomic import refuse_overwrite
+from ecgsynth.io.csv_writer import write_csv
 from ecgsynth.io.units import MILLIVOLTS
-from ecgsynth.io.wfdb_files import read_wfdb, wfdb_paths, write_wfdb
 
-SUFFIXES = (".hea",)
+SUFFIXES = (".hea", ".csv")
 
 
 def read(path: str | PathLike[str], *, fs: float | None = None, units: str | None = None) -> Record:
@@ -31,8 +31,17 @@ def read(path: str | PathLike[str], *, fs: float | None = None, units: str | Non
     if not file.is_file():
         raise InputError(f"no record at {file}")
     _check_suffix(file)
-    record = read_wfdb(file, units and one_of("units", units, MILLIVOLTS))
-    if fs is not None and not math.isclose(number("fs", fs, 1), record.fs):
+    fs, units = None if fs is None else number("fs", fs, 1), units and one_of("units", units, MILLIVOLTS)
+    # Each format's library is loaded only when it is needed.
+    if file.suffix == ".csv":
+        from ecgsynth.io.csv_reader import read_csv
+
+        record = read_csv(file, fs, units)
+    else:
+        from ecgsynth.io.wfdb_files import read_wfdb
+
+        record = read_wfdb(file, units)
+    if fs is not None and not math.isclose(fs, record.fs):
         raise InputError(f"{file} states {record.fs:g} Hz, but fs={fs:g} was given")
     if record.leads == tuple(LEADS[i] for i in INDEPENDENT):
         limbs = LIMB_FROM_I_II[2:] @ record.signal[:2]
@@ -47,8 +56,18 @@ def write(record: Record, path: str | PathLike[str], *, overwrite: bool = False)
     file = Path(path).expanduser()
     _check_suffix(file)
     if not overwrite:
-        refuse_overwrite(wfdb_paths(file))
-    write_wfdb(record, file)
+        refuse_overwrite(record_paths(file))
+    if file.suffix == ".csv":
+        write_csv(record, file)
+    else:
+        from ecgsynth.io.wfdb_files import write_wfdb
+
+        write_wfdb(record, file)
+
+
+def record_paths(path: Path) -> list[Path]:
+    """The files that make up the record at `path`."""
+    return [path.with_suffix(suffix) for suffix in (".hea", ".dat", ".atr")] if path.suffix == ".hea" else [path]
 
 
 def _check_suffix(file: Path) -> None:

@@ -6,14 +6,16 @@ from pathlib import Path
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
-from ecgsynth.io.cohort import INDEX, read_labels
+from ecgsynth.io.cohort import CLEAN, INDEX, read_labels
 from ecgsynth.io.files import SUFFIXES, read
 
 
 def record_files(folder: Path) -> list[Path]:
-    """In all its subfolders, by name; but not in hidden ones."""
-    found = (path for suffix in SUFFIXES for path in folder.rglob(f"*{suffix}"))
-    return sorted(path for path in found if not any(part[0] == "." for part in path.relative_to(folder).parts))
+    """In all its subfolders, by name; but not hidden ones, the index, or the clean twins of noisy records."""
+    found = {path.relative_to(folder) for suffix in SUFFIXES for path in folder.rglob(f"*{suffix}")}
+    twins = {path.parent / CLEAN / path.name for path in found}
+    visible = (path for path in found - twins if not any(part[0] == "." for part in path.parts))
+    return sorted(folder / path for path in visible if path.name != INDEX)
 
 
 class Folder(Sequence[Record]):

@@ -7,15 +7,26 @@ from pathlib import Path
 from ecgsynth.core.errors import InputError
 
 
-def read_text(path: Path) -> str:
-    """UTF-8, or UTF-16 with its byte-order mark. A byte from another code page becomes U+FFFD: the cells that
-    we read are ASCII, and their own checks name one that is not."""
-    data = path.read_bytes()
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    if "\0" in text:
+def text_encoding(path: Path) -> str:
+    """UTF-8, or UTF-16 or -32 by its byte-order mark, or else Windows' Western code page. The cells that we read are
+    ASCII but for µ, and their own checks name one that is not."""
+    with path.open("rb") as file:
+        head = file.read(65_536)
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in head:
         raise InputError(f"{path} is not text, or is UTF-16 without a byte-order mark; save it as UTF-8")
-    return text
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
+
+
+def read_text(path: Path) -> str:
+    return path.read_bytes().decode(text_encoding(path), errors="replace")
 
 
 def json_text(values: object) -> str:

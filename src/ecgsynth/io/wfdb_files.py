@@ -1,25 +1,22 @@
 """WFDB records: a .hea header, a .dat signal and .atr beat marks."""
 
-import json
 import re
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import wfdb
 
 from ecgsynth.core.beats import Beats
-from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import standard_name, standard_order
-from ecgsynth.core.record import Origin, Record
+from ecgsynth.core.record import Record
 from ecgsynth.io.atomic import staged
+from ecgsynth.io.provenance import NOTICE, parse_provenance, provenance_line
 from ecgsynth.io.units import MILLIVOLTS, is_ecg, to_millivolts
 
-FORMAT_VERSION = 1
 GAIN = 1000  # steps per mV
 _TAG = "ecgsynth:"
+_STATE = "state:"
 _AAMI = {"N": "NLRejB", "S": "AaJSn", "V": "VEr", "F": "F", "Q": "/fQ?"}
 _CLASS_OF_SYMBOL = {symbol: name for name, symbols in _AAMI.items() for symbol in symbols}
 
@@ -40,7 +37,8 @@ def read_wfdb(path: Path, units: str | None = None) -> Record:
         raise InputError(f"{path} has no ECG lead in V, mV or µV; its channels are {names}, in {stated}")
     signal = np.stack([to_millivolts(stored.p_signal[:, i], stated[i]) for i in rows])
     beats = _read_beats(stem, stored.fs, signal.shape[1]) if path.with_suffix(".atr").exists() else None
-    condition, origin = _read_comments(path, stored.comments)
+    note = next((line.removeprefix(_TAG) for line in stored.comments if line.startswith(_TAG)), None)
+    condition, origin, _ = parse_provenance(path, note)
     return Record(signal, stored.fs, tuple(names[i] for i in rows), beats, condition, origin)
 
 
@@ -52,28 +50,10 @@ def _read_beats(stem: str, fs: float, length: int) -> Beats:
     samples = np.round(marks.sample * (fs / (marks.fs or fs))).astype(np.int64)
     order = np.argsort(samples, kind="stable")
     keep = [i for i in order if marks.symbol[i] in _CLASS_OF_SYMBOL and 0 <= samples[i] < length]
-    return Beats(samples[keep], np.array([_CLASS_OF_SYMBOL[marks.symbol[i]] for i in keep]))
-
-
-def _read_comments(path: Path, comments: list[str]) -> tuple[Condition | None, Origin | None]:
-    line = next((line for line in comments if line.startswith(_TAG)), None)
-    if line is None:
-        return None, None
-    try:
-        stored = json.loads(line.removeprefix(_TAG))
-        if stored["format_version"] > FORMAT_VERSION:
-            raise InputError(f"format version {stored['format_version']} needs a newer ecgsynth")
-        return (
-            Condition.from_dict(stored["condition"]) if "condition" in stored else None,
-            Origin(**stored["origin"]) if "origin" in stored else None,
-        )
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: its '{_TAG}' comment cannot be read: {error}") from None
-
-
-def wfdb_paths(path: Path) -> list[Path]:
-    """The files that make up the record whose header is `path`."""
-    return [path.with_suffix(suffix) for suffix in (".hea", ".dat", ".atr")]
+    notes = [marks.aux_note[i] for i in keep]
+    stated = notes and all(note.startswith(_STATE) for note in notes)
+    states = np.array([note.removeprefix(_STATE) for note in notes]) if stated else None
+    return Beats(samples[keep], np.array([_CLASS_OF_SYMBOL[marks.symbol[i]] for i in keep]), states)
 
 
 def write_wfdb(record: Record, path: Path) -> None:
@@ -100,7 +80,7 @@ def write_wfdb(record: Record, path: Path) -> None:
             fmt=[str(bits)] * count,
             adc_gain=[GAIN] * count,
             baseline=[0] * count,
-            comments=_comments(record),
+            comments=[*[NOTICE] * bool(record.origin), f"{_TAG} {provenance_line(record)}"],
             write_dir=str(temporary.parent),
         )
         if record.beats is not None:
@@ -113,16 +93,7 @@ def _write_beats(beats: Beats, fs: float, path: Path) -> None:
     if not beats:
         path.write_bytes(b"\0\0")  # the end mark alone, which wfdb reads but will not write
         return
+    notes = None if beats.states is None else [f"{_STATE}{state}" for state in beats.states]
     # wfdb's annotation writer takes only letters, digits and underscores for a name.
-    wfdb.wrann("beats", "atr", beats.samples, beats.classes.tolist(), fs=fs, write_dir=str(path.parent))
+    wfdb.wrann("beats", "atr", beats.samples, beats.classes.tolist(), aux_note=notes, fs=fs, write_dir=str(path.parent))
     path.with_name("beats.atr").replace(path)
-
-
-def _comments(record: Record) -> list[str]:
-    stored: dict[str, Any] = {"format_version": FORMAT_VERSION}
-    if record.condition is not None:
-        stored["condition"] = record.condition.to_dict()
-    if record.origin is not None:
-        stored["origin"] = asdict(record.origin)
-    notice = ["Synthetic ECG made by ecgsynth. Not for diagnosis."] if record.origin else []
-    return [*notice, f"{_TAG} {json.dumps(stored)}"]

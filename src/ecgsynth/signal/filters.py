@@ -1,5 +1,6 @@
 """Zero-phase filters and resampling along the last axis."""
 
+import math
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
@@ -7,8 +8,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.signal import butter, firwin, resample_poly, sosfiltfilt
 
-from ecgsynth.core.beats import Beats
 from ecgsynth.core.record import Record
+
+_ZERO_CROSSINGS = 16  # of the anti-aliasing filter, on each side
 
 
 @lru_cache(maxsize=64)
@@ -29,12 +31,37 @@ def bandpass(x: np.ndarray, fs: float, low_hz: float, high_hz: float, order: int
 @lru_cache(maxsize=8)
 def _anti_alias(factor: int) -> np.ndarray:
     # scipy's default window leaks -55 dB, enough to show as images of a 100 Hz record at 500 Hz.
-    return firwin(32 * factor + 1, 1 / factor, window=("kaiser", 8.0))
+    return firwin(2 * _ZERO_CROSSINGS * factor + 1, 1 / factor, window=("kaiser", 8.0))
+
+
+def _ratio(fs: float, new_fs: float) -> Fraction:
+    return Fraction(new_fs / fs).limit_denominator(50_000)
+
+
+class Resampler:
+    """`resample` for a signal that comes in pieces: each call gives the samples that later pieces cannot change."""
+
+    def __init__(self, fs: float, new_fs: float) -> None:
+        self.fs, self.new_fs, self.ratio = fs, new_fs, _ratio(fs, new_fs)
+        self.reach = math.ceil(_ZERO_CROSSINGS * max(1, 1 / self.ratio)) + 1
+        self.held: np.ndarray | None = None
+        self.given = 0  # of the samples that `held` resamples to
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        if self.ratio == 1:
+            return x
+        held = x if self.held is None else np.concatenate([self.held, x], axis=-1)
+        settled = max(self.given, int((held.shape[-1] - self.reach) * self.ratio))
+        y = resample(held, self.fs, self.new_fs)[..., self.given : settled]
+        # Whole periods of the ratio can go without moving the grid of the output.
+        periods = max(0, held.shape[-1] - 3 * self.reach) // self.ratio.denominator
+        self.held, self.given = held[..., periods * self.ratio.denominator :], settled - periods * self.ratio.numerator
+        return y
 
 
 def resample(x: np.ndarray, fs: float, new_fs: float) -> np.ndarray:
     """Polyphase resampling to round(samples * new_fs / fs) samples; sample 0 keeps its time."""
-    ratio = Fraction(new_fs / fs).limit_denominator(50_000)
+    ratio = _ratio(fs, new_fs)
     if ratio == 1:
         return x
     up, down = ratio.numerator, ratio.denominator
@@ -47,8 +74,9 @@ def resample_record(record: Record, fs: float) -> Record:
     signal, beats = resample(record.signal, record.fs, fs), record.beats
     if beats is not None:
         samples = np.minimum(np.round(beats.samples * fs / record.fs), signal.shape[1] - 1)
-        beats = Beats(samples, beats.classes)
-    return replace(record, signal=signal, fs=fs, beats=beats)
+        beats = replace(beats, samples=samples)
+    clean = None if record.clean is None else resample(record.clean, record.fs, fs)
+    return replace(record, signal=signal, fs=fs, beats=beats, clean=clean)
 
 
 def live_length(x: np.ndarray, fs: float) -> int:

@@ -6,6 +6,7 @@ It holds counts of label combinations and regressions on them, and no row of any
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,6 +54,16 @@ class Population:
     def known_statements(self) -> tuple[str, ...]:
         return from_multi_hot(self.statements.sum(axis=0))
 
+    def known_classes(self) -> tuple[str, ...]:
+        """F is among them if V is: a generator that has seen none blends it from N and V."""
+        seen = {"N", *(BEAT_CLASSES[k] for k in self.classes)}
+        return tuple(name for name in BEAT_CLASSES if name in seen or (name == "F" and "V" in seen))
+
+    @cached_property
+    def _combinations(self) -> tuple[np.ndarray, np.ndarray]:
+        x = _features(self.statements, self.classes)
+        return x @ self.mean, np.maximum(x @ self.std, _LEAST_STD)
+
     def complete(self, condition: Condition, rng: np.random.Generator) -> Condition:
         """Draw each field that is None, but for the pattern. Given diagnoses are taken as the whole list."""
         beat_class = condition.beat_class or (condition.pattern and record_class(condition.pattern))
@@ -84,16 +95,14 @@ class Population:
     def _draw_combination(self, condition: Condition, beat_class: str | None, rng: np.random.Generator) -> int:
         """By Bayes' rule. A label that does not match costs much but not everything, so that a combination that
         never occurred gets its nearest neighbours."""
-        x = _features(self.statements, self.classes)
-        mean, std = x @ self.mean, np.maximum(x @ self.std, _LEAST_STD)
-        score = np.log(self.counts)
+        (mean, std), score = self._combinations, np.log(self.counts)
         rate, age, female = _targets(condition)
         for column, value in enumerate((rate, age)):
             if math.isfinite(value):
                 score -= 0.5 * ((value - mean[:, column]) / std[:, column]) ** 2 + np.log(std[:, column])
         if math.isfinite(female):
             score += np.log(np.clip(mean[:, 2] if female else 1 - mean[:, 2], 0.02, 1))
-        misses = (multi_hot(condition.diagnoses or ()) & ~self.statements).sum(axis=1)
+        misses = (~self.statements[:, multi_hot(condition.diagnoses or ())]).sum(axis=1)
         if beat_class:
             misses += self.classes != BEAT_CLASSES.index("V" if beat_class == "F" else beat_class)
         if condition.heart_rate and condition.diagnoses is None:
@@ -102,12 +111,23 @@ class Population:
         return int(np.argmax(score - 1e4 * misses + rng.gumbel(size=len(score))))
 
 
+_USUAL_RATES = {"SBRAD": (42, 58), "STACH": (102, 135), "AFIB": (70, 125)}
 _STATED_RATES = {"SBRAD": (20, 59), "STACH": (101, 300), "SVTAC": (101, 300), "PSVT": (101, 300)}
 
 
 def _rate_range(diagnoses: Sequence[str]) -> tuple[float, float]:
     low, high = next((_STATED_RATES[code] for code in diagnoses if code in _STATED_RATES), _DRAWN_RATES)
     return max(low, _DRAWN_RATES[0]), min(high, _DRAWN_RATES[1])
+
+
+def complete_rhythm(condition: Condition, rng: np.random.Generator) -> Condition:
+    """For generators without a population: draw the rate to fit the diagnoses, and name the class."""
+    diagnoses, rate = condition.diagnoses or (), condition.heart_rate
+    if rate is None:
+        low, high = next((_USUAL_RATES[code] for code in diagnoses if code in _USUAL_RATES), (58, 90))
+        rate = int(rng.integers(low, high + 1))
+    beat_class = condition.beat_class or (record_class(condition.pattern or _implied_class(diagnoses, "N")))
+    return replace(condition, heart_rate=rate, beat_class=beat_class)
 
 
 def check_implied_classes(condition: Condition) -> None:

@@ -4,8 +4,8 @@ The variability, couplings and pauses are those of PTB-XL's folds 1 to 8.
 """
 
 import math
-from collections.abc import Iterator
-from itertools import count, cycle, islice, repeat
+from collections.abc import Callable, Iterator
+from itertools import accumulate, cycle, islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,10 @@ from ecgsynth.core.condition import Condition
 
 BLOCK_S = 10.0  # the mean rate is exact over each block of about this length
 _EDGE_S = 0.07  # no beat falls this near either end of the first block, where its QRS would be cut
+STATEMENTS_OF_RHYTHM = ("SR", "SBRAD", "STACH", "SARRH", "AFIB", "PAC", "PVC", "BIGU", "TRIGU", "PACE")
 _LEAD_IN = 2
 _TRIES = 100
+_DRAWN = 48  # intervals at a time
 
 # Statement → the median coefficient of variation of its RR intervals, and the SD of its logarithm.
 _VARIATION = {"AFIB": (0.19, 0.25), "SARRH": (0.1, 0.25), "AFLT": (0.02, 0.9), "3AVB": (0.01, 0.6)}
@@ -26,26 +28,36 @@ _PREMATURE = {"V": (0.55, -0.55), "S": (0.68, -0.43)}  # coupling / RR = a · RR
 class Beat(NamedTuple):
     time: float
     beat_class: str
+    state: str = ""
 
 
-def rhythm(condition: Condition, rng: np.random.Generator, seconds: float = BLOCK_S) -> Iterator[Beat]:
+# rng → endless intervals of a regular rhythm, with a mean of about 1
+Intervals = Callable[[np.random.Generator], Iterator[float]]
+
+
+def rhythm(
+    condition: Condition,
+    rng: np.random.Generator,
+    seconds: float = BLOCK_S,
+    variability: float = 1,
+    regular: Intervals | None = None,
+) -> Iterator[Beat]:
     """Endless beats at `condition.heart_rate`, the first few of them before time 0.
 
-    Each class that the condition asks for occurs within `seconds`, if that holds beats enough. From 10 s up,
-    `seconds` changes nothing.
+    `seconds` matters only below 10, and only to fit in an ectopic beat that was asked for. `variability` scales
+    that of the rhythm; `regular` stands in for the rhythm altogether, apart from its premature beats.
     """
     assert condition.heart_rate is not None
-    rr, horizon = 60 / condition.heart_rate, min(seconds, BLOCK_S)
-    variation = _variation(condition, rng)
-    for _ in range(_TRIES):  # until no beat is cut by the start or the end, and none that is asked for is absent
+    rr, horizon = 60 / condition.heart_rate, min(seconds, BLOCK_S) if _ectopic(condition) else BLOCK_S
+    regular = regular or _regular(condition, variability * _variation(condition, rng))
+    for _ in range(_TRIES):  # until no beat is cut by the start or the end
         start = rng.uniform(min(_EDGE_S, rr / 2), min(rr, horizon / 2))
         first = int((horizon - start) / rr)
         classes = _classes(condition, rng, first + 1)
-        beats = _timed(_relative_intervals(condition, rng, classes, variation), rr, start, first)
+        beats = _timed(_relative_intervals(condition, rng, classes, regular(rng)), rr, start, first)
         head = list(islice(beats, _LEAD_IN + first + 2))
         inside = head[_LEAD_IN:-1]
-        clear = min(-head[_LEAD_IN - 1].time, horizon - inside[-1].time, head[-1].time - horizon) > _EDGE_S
-        if clear and set(condition.pattern or "") <= {beat.beat_class for beat in head}:
+        if min(-head[_LEAD_IN - 1].time, horizon - inside[-1].time, head[-1].time - horizon) > _EDGE_S:
             break
     yield from head
     yield from beats
@@ -58,7 +70,7 @@ def _variation(condition: Condition, rng: np.random.Generator) -> float:
     sinus = 0.02 * math.exp(-0.017 * (age - 60)) * (72 / condition.heart_rate) ** 0.57, 0.55
     stated = (_VARIATION[code] for code in _VARIATION if code in (condition.diagnoses or ()))
     median, spread = _PACED_VARIATION if _usual_class(condition) == "Q" else next(stated, sinus)
-    return median * math.exp(spread * float(np.clip(rng.standard_normal(), -2, 2)))
+    return median * math.exp(spread * min(max(rng.standard_normal(), -2), 2))
 
 
 def _usual_class(condition: Condition) -> str:
@@ -67,9 +79,8 @@ def _usual_class(condition: Condition) -> str:
     return "Q" if condition.beat_class == "Q" or "PACE" in (condition.diagnoses or ()) else "N"
 
 
-def _classes(condition: Condition, rng: np.random.Generator, first: int) -> Iterator[str]:
-    """From the lead-in on. Each ectopic class occurs among the `first` beats after the lead-in."""
-    stated, usual = set(condition.diagnoses or ()), _usual_class(condition)
+def _ectopic(condition: Condition) -> list[str]:
+    stated = set(condition.diagnoses or ())
     ectopic = [name for name in "VSF" if name == condition.beat_class]
     if "PVC" in stated and not {"V", "F"} & set(ectopic):
         ectopic.append("V")
@@ -77,6 +88,12 @@ def _classes(condition: Condition, rng: np.random.Generator, first: int) -> Iter
         ectopic.append("S")
     if stated & {"BIGU", "TRIGU", "PRC(S)"} and not {"V", "S"} & set(ectopic):
         ectopic.append("V")
+    return ectopic
+
+
+def _classes(condition: Condition, rng: np.random.Generator, first: int) -> Iterator[str]:
+    """From the lead-in on. Each ectopic class occurs among the `first` beats after the lead-in."""
+    stated, usual, ectopic = set(condition.diagnoses or ()), _usual_class(condition), _ectopic(condition)
     pattern = condition.pattern
     if not pattern and stated & {"BIGU", "TRIGU"}:
         pattern = "".join(usual * (1 if "BIGU" in stated else 2) + name for name in ectopic)
@@ -95,20 +112,15 @@ def _classes(condition: Condition, rng: np.random.Generator, first: int) -> Iter
 
 
 def _relative_intervals(
-    condition: Condition, rng: np.random.Generator, classes: Iterator[str], variation: float
+    condition: Condition, rng: np.random.Generator, classes: Iterator[str], underlying: Iterator[float]
 ) -> Iterator[tuple[float, str]]:
     """Each beat's class, and the interval before it in units of the underlying rhythm's."""
     assert condition.heart_rate is not None
     rr, stated = 60 / condition.heart_rate, condition.diagnoses or ()
     coupling = {
-        name: float(np.clip(a * rr**b * math.exp(0.1 * rng.standard_normal()), 0.5, 0.8))
+        name: min(max(a * rr**b * math.exp(0.1 * rng.standard_normal()), 0.5), 0.8)
         for name, (a, b) in _PREMATURE.items()
     } | {"F": 0.92}
-    underlying: Iterator[float]
-    if "AFIB" in stated or "AFLT" in stated:
-        underlying = (math.exp(variation * np.clip(rng.standard_normal(), -2, 2.5)) for _ in count())
-    else:
-        underlying = _sinus(rng, rr, variation)
     conducted = int(rng.integers(3, 6)) if "2AVB" in stated else 0
     previous = "N"
     for i, (interval, name) in enumerate(zip(underlying, classes, strict=False)):
@@ -124,30 +136,49 @@ def _relative_intervals(
         yield interval, name
 
 
-def _sinus(rng: np.random.Generator, rr: float, variation: float) -> Iterator[float]:
-    """Breathing, Mayer waves and jitter, each with a phase that wanders (after McSharry et al., 2003)."""
-    hertz, phases = np.array([rng.uniform(0.2, 0.33), rng.uniform(0.07, 0.12)]), rng.uniform(0, 2 * np.pi, 2)
-    breathing = rng.uniform(0.2, 0.7)
-    sizes = np.sqrt(2 * np.array([breathing, 0.9 - breathing]))
-    while True:
-        phases += 2 * np.pi * hertz * rr + 0.25 * math.sqrt(rr) * rng.standard_normal(2)
-        yield math.exp(variation * (sizes @ np.sin(phases) + math.sqrt(0.1) * rng.standard_normal()))
+def _regular(condition: Condition, variation: float) -> Intervals:
+    assert condition.heart_rate is not None
+    rr = 60 / condition.heart_rate
+
+    def fibrillating(rng: np.random.Generator) -> Iterator[float]:
+        while True:
+            yield from np.exp(variation * rng.standard_normal(_DRAWN).clip(-2, 2.5)).tolist()
+
+    def sinus(rng: np.random.Generator) -> Iterator[float]:
+        """Breathing, Mayer waves and jitter; the first two wander in phase (after McSharry et al., 2003)."""
+        breath_hz, mayer_hz, share, *start = rng.uniform((0.2, 0.07, 0.2, 0, 0), (0.33, 0.12, 0.7, 7, 7))
+        steps, phases = 2 * np.pi * rr * np.array([breath_hz, mayer_hz]), np.array([start])
+        sizes = np.sqrt([2 * share, 2 * (0.9 - share)])
+        while True:
+            noise = rng.standard_normal((_DRAWN, 3))
+            phases = phases[-1] + (steps + 0.25 * math.sqrt(rr) * noise[:, :2]).cumsum(axis=0)
+            yield from np.exp(variation * (np.sin(phases) @ sizes + math.sqrt(0.1) * noise[:, 2])).tolist()
+
+    return fibrillating if {"AFIB", "AFLT"} & {*(condition.diagnoses or ())} else sinus
+
+
+def shortest_rr(rr: float) -> float:
+    """The heart cannot beat again at once: at fast rates, early beats are less early."""
+    return min(0.3, 0.85 * rr)
+
+
+def spaced(deviations: np.ndarray, rr: float) -> np.ndarray:
+    """Intervals from their relative deviations, which shrink if one would be too short."""
+    most = 1 - shortest_rr(rr) / rr
+    return rr + deviations * (rr * most / max(most, -deviations.min()))
 
 
 def _timed(relative: Iterator[tuple[float, str]], rr: float, start: float, first: int) -> Iterator[Beat]:
     """The beat after the lead-in falls at `start`. The `first` intervals after it have a mean of `rr`, as has
     each later block."""
     lead_in = list(islice(relative, _LEAD_IN + 1))
-    times = np.cumsum([interval for interval, _ in lead_in]) * rr
+    times = list(accumulate(max(interval * rr, shortest_rr(rr)) for interval, _ in lead_in))
     yield from (Beat(start + at - times[-1], name) for at, (_, name) in zip(times, lead_in, strict=True))
     time, size = start, first or 1
     while True:
         shares, classes = zip(*islice(relative, size), strict=True)
-        deviations = np.array(shares) / np.mean(shares) - 1
-        # The heart cannot beat again at once: at fast rates, early beats are less early.
-        most = 1 - min(0.3, 0.85 * rr) / rr
-        intervals = rr * (1 + deviations * most / max(most, -deviations.min()))
+        intervals = spaced(np.array(shares) * (size / sum(shares)) - 1, rr).tolist()
         for interval, name in zip(intervals, classes, strict=True):
-            time += float(interval)
+            time += interval
             yield Beat(time, name)
         size = round(BLOCK_S / rr)

@@ -1,0 +1,6 @@
+defaults:
+  - generated
+  - _self_
+
+generator: lstm
+workers: 1               # torch already uses every core

@@ -1,0 +1,5 @@
+defaults:
+  - generated
+  - _self_
+
+generator: template

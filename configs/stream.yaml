@@ -1,0 +1,20 @@
+generator: hybrid        # a name, a training run's folder or a weights file
+options: {}              # the generator's own, given as generator.leads=12; see docs/generators.md
+
+out: null                # a .csv file or a named pipe; null: standard output
+overwrite: false
+realtime: false          # true: a second of signal each second
+
+seed: 0
+seconds: null            # null: until Ctrl-C, or until the pipe is closed
+fs: 500                  # Hz
+
+# As for generate.
+heart_rate: null
+age: null
+sex: null
+beat_class: null
+pattern: null
+diagnoses: null
+artifacts: null
+snr_db: null

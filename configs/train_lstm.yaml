@@ -1,0 +1,7 @@
+defaults:
+  - model: lstm
+  - _self_
+
+out: runs/lstm           # nothing is trained: the random weights of this seed are written here
+overwrite: false
+seed: 0

@@ -1,0 +1,93 @@
+"""The cycle that `template` and `fourier` start from: a record's mean beat, or digitised points."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgsynth.core.errors import InputError
+from ecgsynth.core.record import Record
+from ecgsynth.generators.options import Leads, RecordOrPath, chosen_leads
+from ecgsynth.synthesis.series import cycle_times
+
+_RR_S = (0.25, 3.0)
+_MOST_SECONDS = 3600  # of a source record that are used
+_LEAST_BEATS = 4
+_LEAST_POINTS = 10
+_MOST_MV = 30
+
+
+class Cycle(NamedTuple):
+    """values: (leads, points) at `cycle_times(rr, points)`. intervals: the source's RR intervals, if it has any."""
+
+    values: np.ndarray
+    rr: float
+    leads: tuple[str, ...]
+    intervals: np.ndarray
+
+
+def from_record(source: RecordOrPath, leads: Leads | None, points: int) -> Cycle:
+    """The mean of the beats of the commonest shape: at the record's annotations, or else at detected R peaks."""
+    from scipy.interpolate import CubicSpline
+
+    from ecgsynth.io.files import read
+    from ecgsynth.signal.cycles import cycles, own_beats
+    from ecgsynth.signal.filters import bandpass
+    from ecgsynth.signal.peaks import detect_r_peaks
+
+    record = source if isinstance(source, Record) else read(source)
+    name, fs = "the source record" if source is record else str(source), record.fs
+    chosen = record.leads if leads is None else chosen_leads(leads, record.leads)
+    signal = record.signal[:, : round(_MOST_SECONDS * fs)]
+    rows = [record.leads.index(lead) for lead in chosen] if leads else list(range(len(chosen)))
+    gaps, filled = np.isnan(signal[rows]).any(axis=0).cumsum(), np.nan_to_num(signal)
+    peaks = record.beats.samples[record.beats.samples < len(gaps)] if record.beats else detect_r_peaks(filled, fs)
+    intervals = np.diff(peaks) / fs
+    intervals = intervals[(np.diff(gaps[peaks]) == 0) & (intervals > _RR_S[0] / 2) & (intervals < _RR_S[1])]
+    own = peaks[:0]
+    if len(intervals) >= _LEAST_BEATS - 1:
+        reach = round(intervals.mean() * fs)
+        whole = gaps[np.minimum(peaks + reach, len(gaps) - 1)] == gaps[np.maximum(peaks - reach, 0)]
+        own = own_beats(bandpass(filled, fs, 0.5, 40, order=2), fs, peaks[whole])
+    if not len(own):
+        raise InputError(f"{name} has no beats to average: it needs {_LEAST_BEATS} or more, and two that are alike")
+    rr = float(np.clip(intervals.mean(), *_RR_S))
+    times = cycle_times(rr, points)
+    before = round(fs * (0.02 - times[0])) / fs
+    mean = cycles(filled[rows], fs, own, before, rr - before + 0.06).mean(axis=1, dtype=float)
+    values = CubicSpline(np.arange(mean.shape[1]) / fs - before, mean, axis=1)(np.r_[times, times[0] + rr])
+    return Cycle(_closed(values), rr, chosen, intervals)
+
+
+def from_points(source: str | Path, leads: Sequence[str], points: int) -> Cycle:
+    """A CSV file of one whole cycle, from anywhere to the same place in the next: time, then mV."""
+    from scipy.interpolate import PchipInterpolator
+
+    from ecgsynth.io.numbers import read_numbers
+
+    path = Path(source).expanduser()
+    table = read_numbers(path)
+    if table.shape[1] != 2 or np.isnan(table).any() or len(leads) != 1:
+        raise InputError(f"{path} must have two full columns, time and mV; they give one lead")
+    times, which = np.unique(table[:, 0], return_inverse=True)  # a digitiser gives them in the order of the clicks
+    values = np.bincount(which, table[:, 1]) / np.bincount(which)
+    if len(times) < _LEAST_POINTS or not 0 < np.ptp(values) < _MOST_MV:
+        raise InputError(
+            f"{path} needs {_LEAST_POINTS} points or more, in mV; it has {len(times)}, which span {np.ptp(values):g}"
+        )
+    span = float(np.ptp(times))
+    rr = span / 1000 if span > 100 else span
+    if not _RR_S[0] <= rr <= _RR_S[1]:
+        raise InputError(f"{path} spans {span:g}; one cycle lasts {_RR_S[0]} to {_RR_S[1]} s, given in s or in ms")
+    curve = PchipInterpolator(
+        (times - times[0]) * rr / span, values - (values[-1] - values[0]) * (times - times[0]) / span
+    )
+    fine = np.linspace(0, rr, 4096)
+    peak = fine[np.abs(curve(fine) - np.median(curve(fine))).argmax()]
+    return Cycle(curve((cycle_times(rr, points) + peak) % rr)[None], rr, tuple(leads), np.zeros(0))
+
+
+def _closed(values: np.ndarray) -> np.ndarray:
+    """(leads, points + 1) → (leads, points), tilted so that it ends where it starts."""
+    return (values - (values[:, -1:] - values[:, :1]) * np.linspace(0, 1, values.shape[1]))[:, :-1]

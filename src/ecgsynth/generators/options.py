@@ -1,0 +1,34 @@
+"""Options that several generators share."""
+
+from collections.abc import Sequence
+from os import PathLike
+
+import numpy as np
+
+from ecgsynth.core.errors import InputError, one_of
+from ecgsynth.core.leads import FROM_INDEPENDENT, LEADS
+from ecgsynth.core.record import Record
+
+Leads = int | str | Sequence[str]
+RecordOrPath = Record | str | PathLike[str]
+
+
+def chosen_leads(leads: object, available: Sequence[str] = LEADS) -> tuple[str, ...]:
+    """12, 1, a lead's name or a list of names."""
+    if isinstance(leads, int) and not isinstance(leads, bool) and leads in (1, 12):
+        leads = LEADS if leads == 12 else [next((x for x in ("II", "MLII") if x in available), available[0])]
+    names = [leads] if isinstance(leads, str) else leads
+    if not isinstance(names, Sequence) or not names:
+        raise InputError(f"leads must be 1, 12, a lead's name or a list of names, not {leads!r}")
+    return tuple(dict.fromkeys(one_of("lead", name, available) for name in names))
+
+
+def lead_rows(leads: Sequence[str]) -> np.ndarray:
+    """(leads, 8): these standard leads from I, II and V1 to V6."""
+    return FROM_INDEPENDENT[[LEADS.index(lead) for lead in leads]]
+
+
+def switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return value

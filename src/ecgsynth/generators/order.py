@@ -1,0 +1,119 @@
+"""The arguments of `generate` and `stream`, checked."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ecgsynth.core.condition import GENERATED_RATES, Condition
+from ecgsynth.core.errors import InputError, integer, number, one_of, unknown
+
+if TYPE_CHECKING:
+    from ecgsynth.synthesis.artifacts import Artifact, Kind
+
+MAX_RECORDS = 10_000_000
+MAX_SECONDS = 86_400
+MAX_SAMPLES = 50_000_000  # of one lead of one record
+DEFAULT_SNR_DB = 15
+_NOISE_SECONDS = 3600  # of a recording of noise, at most
+
+
+@dataclass(frozen=True)
+class Order:
+    """What all the records of one call share. `artifacts` and `snr_db` are as in `Generator.generate`."""
+
+    seed: int = 0
+    seconds: float = 10
+    fs: float = 500
+    artifacts: Any = None
+    snr_db: float | None = None
+    noises: tuple["Artifact", ...] = field(init=False, default=())
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "seed", integer("seed", self.seed, 0, 2**63 - 1))
+        object.__setattr__(self, "seconds", number("seconds", self.seconds, 1, MAX_SECONDS))
+        object.__setattr__(self, "fs", number("fs", self.fs, 50, 10_000, "Hz"))
+        if self.samples > MAX_SAMPLES:
+            raise InputError(f"seconds × fs is {self.samples:,} samples; a record holds {MAX_SAMPLES:,} at most")
+        if self.artifacts or self.snr_db is not None:
+            object.__setattr__(self, "noises", _noises(self.artifacts, self.snr_db, self.fs))
+
+    @property
+    def samples(self) -> int:
+        return round(self.seconds * self.fs)
+
+    def rng(self, index: int, stream: int) -> np.random.Generator:
+        """One of record `index`'s independent streams."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index, stream)))
+
+
+def _noises(artifacts: object, snr_db: float | None, fs: float) -> tuple["Artifact", ...]:
+    from ecgsynth.synthesis.artifacts import Artifact  # loads scipy
+
+    if not artifacts:
+        raise InputError("snr_db needs artifacts, such as artifacts=['white']")
+    if isinstance(artifacts, Mapping):
+        if snr_db is not None:
+            raise InputError("artifacts gives each its own SNR, so snr_db must be left out")
+        levels = [(name, number(f"the SNR of {name}", value, -40, 120, "dB")) for name, value in artifacts.items()]
+    else:
+        names = list(artifacts) if isinstance(artifacts, Iterable) and not isinstance(artifacts, str) else [artifacts]
+        total = DEFAULT_SNR_DB if snr_db is None else number("snr_db", snr_db, -40, 120, "dB")
+        levels = [(name, total + 10 * math.log10(len(names))) for name in names]
+    return tuple(Artifact(_kind(name, fs), level) for name, level in levels)
+
+
+def _kind(name: object, fs: float) -> "Kind":
+    from ecgsynth.io.files import read
+    from ecgsynth.signal.filters import resample
+    from ecgsynth.synthesis.artifacts import KINDS, MAINS_HZ, recorded
+
+    path = Path(name) if isinstance(name, str | PathLike) and str(name).lower() not in KINDS else None
+    if path is None or not (path.suffix or len(path.parts) > 1 or Path(f"{path}.hea").exists()):
+        name = one_of("artifact", name, KINDS)
+        if fs <= 2 * MAINS_HZ.get(name, 0):
+            raise InputError(f"{name} needs fs above {2 * MAINS_HZ[name]} Hz; at {fs:g} Hz it would alias")
+        return KINDS[name]
+    record = read(path)
+    signal = record.signal[:, : round(_NOISE_SECONDS * record.fs)]
+    if record.seconds < 1 or np.isnan(signal).any() or not np.ptp(signal, axis=1).all():
+        raise InputError(f"{path} cannot serve as noise: it needs a second or more, with no gap and no flat channel")
+    return partial(recorded, resample(signal - signal.mean(axis=1, keepdims=True), record.fs, fs))
+
+
+def shared_condition(keywords: Mapping[str, Any], others: Iterable[str]) -> Condition:
+    """`others` are the call's other keywords, one of which a misspelt word may be nearest to."""
+    for key in keywords:
+        if key not in Condition.__annotations__:
+            raise unknown("keyword", key, (*others, *Condition.__annotations__))
+    if keywords.get("heart_rate") is not None:
+        number("heart_rate", keywords["heart_rate"], *GENERATED_RATES, unit="bpm")
+    return Condition(**keywords)
+
+
+def list_conditions(n: int | None, conditions: object, shared: Condition) -> list[Condition]:
+    """One condition for each record. `shared` fills the fields that a record's own condition leaves out."""
+    n = None if n is None else integer("n", n, 1, MAX_RECORDS)
+    if conditions is None:
+        return [shared] * (n or 1)
+    if isinstance(conditions, str | Mapping) or not isinstance(conditions, Iterable):
+        raise InputError("conditions must be a list with a dict or a Condition for each record")
+    listed = []
+    for i, own in enumerate(conditions):
+        try:
+            if not isinstance(own, Condition | Mapping):
+                raise InputError(f"expected a dict or a Condition, not {own!r}")
+            fields = (own if isinstance(own, Condition) else Condition.from_dict(own)).to_dict()
+            listed.append(replace(shared, **fields))
+        except InputError as error:
+            raise InputError(f"conditions[{i}]: {error}") from None
+    if not listed:
+        raise InputError("conditions is empty")
+    if n not in (None, len(listed)):
+        raise InputError(f"n is {n}, but there are {len(listed)} conditions; each makes one record")
+    return listed

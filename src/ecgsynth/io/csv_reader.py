@@ -1,0 +1,229 @@
+"""A record from a CSV file, as people save it: a header, a column for each lead, and perhaps one for the time."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ecgsynth.core.beats import Beats
+from ecgsynth.core.errors import InputError
+from ecgsynth.core.leads import LEADS, standard_name, standard_order
+from ecgsynth.core.record import Record
+from ecgsynth.io.csv_writer import BEAT, NOTE, STATE
+from ecgsynth.io.limits import check_size
+from ecgsynth.io.numbers import parse_number
+from ecgsynth.io.provenance import parse_provenance
+from ecgsynth.io.text import text_encoding
+from ecgsynth.io.units import MILLIVOLTS, is_ecg, to_millivolts
+
+_HEAD_LINES = 50
+_LONGEST_LINE = 100_000
+_SECONDS = {
+    "s": 1.0,
+    "sec": 1.0,
+    "seconds": 1.0,
+    "ms": 1e-3,
+    "msec": 1e-3,
+    "milliseconds": 1e-3,
+    "us": 1e-6,
+    "µs": 1e-6,
+}
+_TIME = re.compile(r"(elapsed.?)?time(stamp)?|t|zeit|" + "|".join(_SECONDS), re.I)
+_COUNTER = re.compile(r"|samples?( ?#| ?n\w*\.?)?|index|idx|n|#", re.I)
+_LEAD = re.compile(
+    r"(ecg|ekg|lead|ch|channel|mcl|cm|cs|cc)[\W_]?\w{0,3}|ml(i{1,3})|v\d?r?|v\d\d|v?[xyz]|[ad]\d|signal|voltage|amplitude|value",
+    re.I,
+)
+_UNIT = re.compile(r"(.*?)(?:\s*[(\[]\s*(?:in )?([^()\[\]]*)[)\]]|[\s_/]+([mµμu]?v|s|sec|m?seconds|ms|us))", re.I)
+_GAPS = ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "-"]
+_PLAUSIBLE_MV = (0.03, 40)  # of the span of the largest lead
+
+
+class Column(NamedTuple):
+    name: str
+    unit: str
+
+
+class Layout(NamedTuple):
+    """skipped: the lines before the first row of samples."""
+
+    delimiter: str
+    columns: list[Column]
+    skipped: int
+
+
+def read_csv(path: Path, fs: float | None, units: str | None) -> Record:
+    encoding = text_encoding(path)
+    layout = _layout(path, encoding)
+    names = [column.name.lower() for column in layout.columns]
+    times = [k for k, column in enumerate(layout.columns) if _TIME.fullmatch(column.name)][:1]
+    leads = _lead_columns(path, layout.columns, ours=NOTE in names)
+    numbers, texts = _cells(
+        path, encoding, layout, times + leads, {k: name for k, name in enumerate(names) if name in (BEAT, STATE, NOTE)}
+    )
+    stored = parse_provenance(path, next(iter(texts.get(NOTE, {}).values()), None))
+    if times:
+        fs = _rate(path, numbers[0], layout.columns[times[0]], stored.fs, fs)
+    elif (fs := stored.fs or fs) is None:
+        raise InputError(f"{path} has no time column, so its rate is unknown; give it, as fs=500")
+    columns, values = [layout.columns[k] for k in leads], numbers[len(times) :]
+    stated = [column.unit or ("mV" if NOTE in names else units) for column in columns]
+    signal = np.stack([to_millivolts(row, unit or "mV") for row, unit in zip(values, stated, strict=True)])
+    if None in stated:
+        span = np.nan_to_num(np.fmax.reduce(signal, axis=1) - np.fmin.reduce(signal, axis=1)).max()
+        if span and not _PLAUSIBLE_MV[0] <= span <= _PLAUSIBLE_MV[1]:
+            raise InputError(f"{path} states no unit, and a span of {span:.3g} cannot be mV; give units=V, mV or uV")
+    beats = None
+    if BEAT in texts and NOTE in names:
+        states = np.array([texts[STATE].get(row, "") for row in texts[BEAT]]) if texts.get(STATE) else None
+        beats = Beats(np.array(list(texts[BEAT]), int), np.array(list(texts[BEAT].values())), states)
+    order = standard_order([column.name for column in columns])
+    return Record(signal[order], fs, tuple(columns[k].name for k in order), beats, stored.condition, stored.origin)
+
+
+def _column(cell: str, below: str = "") -> Column:
+    cell = cell.strip().strip("'\"").lstrip("#").strip() if cell.strip() != "#" else "#"
+    name, unit = (match[1], match[2] or match[3]) if (match := _UNIT.fullmatch(cell)) else (cell, "")
+    return Column(standard_name(name), (unit or below.strip().strip("'\"()[]")).strip())
+
+
+def _layout(path: Path, encoding: str) -> Layout:
+    """The header is the line near the top that names most leads, under any delimiter."""
+    with path.open(encoding=encoding, errors="replace") as file:
+        lines = [file.readline(_LONGEST_LINE) for _ in range(_HEAD_LINES)]
+    best, found = 0.0, None
+    for at, line in enumerate(lines):
+        for delimiter in ",;\t| ":
+            cells = next(csv.reader([line.strip("\r\n")], delimiter=delimiter, skipinitialspace=True), [])
+            names = [_column(cell).name for cell in cells]
+            score = sum(
+                name in LEADS or name == NOTE or bool(_LEAD.fullmatch(name) or _TIME.fullmatch(name)) for name in names
+            )
+            if (
+                score
+                and score >= best + (delimiter == " " or bool(found and found[0] == at)) * 0.5
+                and score >= len(cells) / 2 * (delimiter == " ")
+            ):
+                best, found = score, (at, delimiter, cells)
+    if found is None:
+        numbers = [line for line in lines if line.strip()]
+        if numbers and all(parse_number(line.strip()) is not None and "," not in line for line in numbers):
+            return Layout(";", [Column("ECG", "")], 0)
+        raise InputError(f"{path} has no header that names a lead; its first line should be like time,I,II,V1")
+    at, delimiter, cells = found
+    below = next(csv.reader(lines[at + 1 : at + 2], delimiter=delimiter, skipinitialspace=True), [])
+    if not any(cell.strip().strip("'\"()[]").lower() in MILLIVOLTS for cell in below):
+        below = []
+    columns = [_column(cell, unit) for cell, unit in zip(cells, below + [""] * len(cells), strict=False)]
+    return Layout(delimiter, columns, at + 1 + bool(below))
+
+
+def _lead_columns(path: Path, columns: list[Column], ours: bool) -> list[int]:
+    """In a file that is not ours, a column is a lead if it is named like one or has a voltage for its unit."""
+    leads = [
+        k
+        for k, (name, unit) in enumerate(columns)
+        if not (_TIME.fullmatch(name) or _COUNTER.fullmatch(name) or name.lower() in (BEAT, STATE, NOTE))
+        and (ours or name in LEADS or _LEAD.fullmatch(name) or is_ecg(name, unit))
+    ]
+    names = [columns[k].name for k in leads]
+    if not leads:
+        raise InputError(f"{path} has no column that is named like a lead, such as II, V1 or ECG")
+    if twice := [name for k, name in enumerate(names) if name in names[:k]]:
+        raise InputError(f"{path} has the lead {twice[0]} twice")
+    for k in leads:
+        if columns[k].unit and columns[k].unit.lower() not in MILLIVOLTS:
+            raise InputError(f"{path}: lead {columns[k].name} is in {columns[k].unit!r}, not in V, mV or µV")
+    return leads
+
+
+def _chunks(path: Path, encoding: str, layout: Layout) -> Iterator[tuple[int, pd.DataFrame]]:
+    """Cells as text, by the line of their first row; with one column to spare, for rows that are too long."""
+    with path.open(encoding=encoding, errors="replace", newline="") as file:
+        reader = csv.reader(islice(file, layout.skipped, None), delimiter=layout.delimiter, skipinitialspace=True)
+        line = layout.skipped + 1
+        try:
+            while rows := list(islice(reader, 20_000)):
+                yield line, pd.DataFrame(rows, dtype=object)
+                line += len(rows)
+        except csv.Error as error:
+            raise InputError(f"{path} is not a readable CSV file: {error}") from None
+
+
+def _cells(
+    path: Path, encoding: str, layout: Layout, numeric: list[int], textual: dict[int, str]
+) -> tuple[np.ndarray, dict[str, dict[int, str]]]:
+    """The numeric columns (columns, samples), and by name the text columns' cells that are not empty."""
+    parts, count = [], 0
+    texts: dict[str, dict[int, str]] = {name: {} for name in textual.values()}
+    width = len(layout.columns)
+    for line, frame in _chunks(path, encoding, layout):
+        cells = frame.reindex(columns=range(max(width, frame.shape[1]))).to_numpy(object)
+        absent = pd.isna(cells)
+        cells = np.char.strip(np.where(absent, "", cells).astype(str)) if not textual else np.where(absent, "", cells)
+        filled = (cells != "").any(axis=1)
+        for bad, problem in (
+            ((cells[:, width:] != "").any(axis=1), "has more cells than the header; are its decimals commas?"),
+            (filled & absent[:, max(numeric)], "has fewer cells than the header; is the file cut short?"),
+        ):
+            if bad.any():
+                raise InputError(f"{path}, row {line + int(bad.argmax())} {problem}")
+        rows = np.flatnonzero(filled)
+        parts.append(np.array([_numbers(path, cells[rows, k], line + rows, layout.columns[k].name) for k in numeric]))
+        for k, name in textual.items():
+            texts[name] |= {count + int(i): cells[rows[i], k].strip() for i in np.flatnonzero(cells[rows, k] != "")}
+        count += len(rows)
+        check_size(path, len(numeric), count)
+    if not count:
+        raise InputError(f"{path} has a header but no samples")
+    return np.concatenate(parts, axis=1), texts
+
+
+def _numbers(path: Path, cells: np.ndarray, lines: np.ndarray, name: str) -> np.ndarray:
+    try:
+        if np.isfinite(values := cells.astype(np.float64)).all():
+            return values
+    except ValueError:
+        pass
+    parsed = [np.nan if cell.strip() in _GAPS else parse_number(cell.strip()) for cell in cells.tolist()]
+    if None in parsed:
+        at = parsed.index(None)
+        raise InputError(f"{path}, row {lines[at]}, column {name}: {str(cells[at])!r} is not a number")
+    return np.array(parsed, np.float64)
+
+
+def _rate(path: Path, times: np.ndarray, column: Column, stored: float | None, given: float | None) -> float:
+    """From evenly spaced times, which may have been rounded. Without a unit, only seconds need no asking."""
+    if len(times) < 2:
+        if (known := stored or given) is None:
+            raise InputError(f"{path} has one sample, so its rate is unknown; give it, as fs=500")
+        return known
+    step = (times[-1] - times[0]) / (len(times) - 1)
+    steps = np.diff(times)
+    drift = np.abs(times - times[0] - step * np.arange(len(times)))
+    if not step > 0 or not (np.abs(steps - step) < 0.75 * step).all() or drift.max() > step:
+        at = int(np.nan_to_num(np.abs(steps - np.nanmedian(steps)), nan=np.inf).argmax())
+        raise InputError(
+            f"{path}: its times must rise evenly, but go from {times[at]:g} to {times[at + 1]:g} at sample {at + 1}; "
+            "mend them, or remove the column and give fs="
+        )
+    unit = (column.unit or column.name).lower()
+    scales = [_SECONDS[unit]] if unit in _SECONDS else [1.0] if step <= 0.05 else [1.0, 1e-3, 1e-6]
+    # How far rounding of the first and last time can move the rate.
+    slack = 2 * max(drift.max(), 1e-9 * step) / (times[-1] - times[0])
+    for known in (stored, given):
+        if known and any(abs(known * step * scale - 1) <= slack + 1e-6 for scale in scales):
+            return known
+    if len(scales) > 1:
+        if given and step == 1:  # it counts the samples
+            return given
+        raise InputError(
+            f"{path}: its time rises by {step:g} a sample, in no stated unit; name the column time_ms, or give fs="
+        )
+    rate = 1 / (step * scales[0])
+    return next(round(rate, digits) for digits in range(-1, 13) if abs(round(rate, digits) / rate - 1) <= slack + 1e-9)

@@ -1,0 +1,163 @@
+"""Noise, added at a stated signal-to-noise ratio.
+
+It arises at the electrodes, and reaches the leads as the heart's signal does; so it keeps the lead laws.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import butter, sosfilt
+
+from ecgsynth.core.leads import FROM_INDEPENDENT, LEADS
+
+# (the times of a block's samples, those of its beats) → (electrodes, samples); called block after block
+Noise = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# (rng, electrodes, fs) → a record's own Noise
+Kind = Callable[[np.random.Generator, int, float], Noise]
+
+MAINS_HZ = {"mains50": 50, "mains60": 60}
+_RAMP_S = 0.2
+# I, II and V1 to V6 from the right arm, the left arm, the left leg and the chest electrodes.
+_INDEPENDENT = np.block([[np.array([[-1, 1, 0], [-1, 0, 1]]), np.zeros((2, 6))], [np.full((6, 3), -1 / 3), np.eye(6)]])
+
+
+def _white(rng: np.random.Generator, count: int, fs: float) -> Noise:
+    return lambda times, _: rng.standard_normal((count, len(times)))
+
+
+def _bursts(rng: np.random.Generator, count: int, fs: float) -> Noise:
+    """Kalmykov and Shichkina's: white noise, with one to three bursts a cycle at two to five times its size."""
+
+    def noise(times: np.ndarray, beats: np.ndarray) -> np.ndarray:
+        edges, size = np.r_[times[0], beats if len(beats) else times[:: round(fs)][1:], times[-1]], np.ones(len(times))
+        for start, length in zip(edges, np.diff(edges), strict=False):
+            for at in start + length * rng.random(rng.integers(1, 4)):
+                size[slice(*np.searchsorted(times, (at, at + rng.uniform(0.02, 0.06))))] = rng.uniform(2, 5)
+        return size * rng.standard_normal((count, len(times)))
+
+    return noise
+
+
+def _sines(rng: np.random.Generator, count: int, hertz: np.ndarray, sizes: np.ndarray | float) -> Noise:
+    """Each electrode has its own phase and size at each frequency."""
+    weights = rng.standard_normal((2, count, len(hertz))) * sizes
+
+    def noise(times: np.ndarray, _: np.ndarray) -> np.ndarray:
+        angles = 2 * np.pi * hertz[:, None] * times
+        return weights[0] @ np.sin(angles) + weights[1] @ np.cos(angles)
+
+    return noise
+
+
+def _baseline(rng: np.random.Generator, count: int, fs: float) -> Noise:
+    hertz = rng.uniform(0.05, 0.5, 6)
+    return _sines(rng, count, hertz, hertz**-0.5)
+
+
+def _mains(hertz: float, rng: np.random.Generator, count: int, fs: float) -> Noise:
+    harmonics = np.array([1, 3] if 3 * hertz < fs / 2 else [1])
+    return _sines(rng, count, hertz * harmonics, 1 / harmonics**2)
+
+
+def _filtered(source: Noise, count: int, fs: float, band_hz: tuple[float, float]) -> Noise:
+    sections = butter(2, band_hz, "bandpass", fs=fs, output="sos")
+    state = np.zeros((len(sections), count, 2))
+
+    def noise(times: np.ndarray, beats: np.ndarray) -> np.ndarray:
+        filtered, state[:] = sosfilt(sections, source(times, beats), zi=state)
+        return filtered
+
+    return noise
+
+
+def _muscle(rng: np.random.Generator, count: int, fs: float) -> Noise:
+    """Noise of 20 to 150 Hz that swells and fades."""
+    hiss = _filtered(_white(rng, count, fs), count, fs, (min(20, 0.2 * fs), min(150, 0.45 * fs)))
+    effort = _sines(rng, count, rng.uniform(0.1, 0.8, 4), 0.25)
+    return lambda times, beats: hiss(times, beats) * np.exp(effort(times, beats))
+
+
+def _motion(rng: np.random.Generator, count: int, fs: float) -> Noise:
+    """Now and then an electrode's potential jumps, and settles again."""
+    level = np.zeros((count, 1))
+
+    def steps(times: np.ndarray, _: np.ndarray) -> np.ndarray:
+        jumps, events = np.zeros((count, len(times))), 1 + rng.poisson(0.25 * count * len(times) / fs)
+        jumps[rng.integers(count, size=events), rng.integers(0.9 * len(times), size=events)] = rng.laplace(size=events)
+        potential = level + jumps.cumsum(axis=1)
+        level[:] = potential[:, -1:]
+        return potential
+
+    return _filtered(steps, count, fs, (0.5, 8))
+
+
+def recorded(signal: np.ndarray, rng: np.random.Generator, count: int, fs: float) -> Noise:
+    """From (channels, samples) at `fs`: each electrode plays a channel from its own place, forth and back."""
+    period = 2 * signal.shape[1] - 2
+    channels, starts = np.arange(count)[:, None] % len(signal), rng.integers(period, size=(count, 1))
+
+    def noise(times: np.ndarray, _: np.ndarray) -> np.ndarray:
+        places = (starts + np.round(times * fs).astype(int)) % period
+        return signal[channels, np.minimum(places, period - places)]
+
+    return noise
+
+
+KINDS: dict[str, Kind] = {
+    "white": _white,
+    "bursts": _bursts,
+    "baseline": _baseline,
+    **{name: partial(_mains, hertz) for name, hertz in MAINS_HZ.items()},
+    "muscle": _muscle,
+    "motion": _motion,
+}
+
+
+class Artifact(NamedTuple):
+    kind: Kind
+    snr_db: float
+
+
+def electrode_matrix(leads: Sequence[str]) -> np.ndarray:
+    """(leads, electrodes), without the electrodes that none of them uses. A lead outside the twelve has its own."""
+    standard: Mapping[str, np.ndarray] = dict(zip(LEADS, FROM_INDEPENDENT @ _INDEPENDENT, strict=True))
+    shared = np.array([standard.get(lead, np.zeros(_INDEPENDENT.shape[1])) for lead in leads])
+    matrix = np.hstack([shared, math.sqrt(2) * np.diag([lead not in standard for lead in leads])])
+    return matrix[:, np.abs(matrix).sum(axis=0) > 1e-9]
+
+
+class Level:
+    """Scales block after block to a mean square. The gain glides from one block's to the next, so leaves no step."""
+
+    def __init__(self, fs: float) -> None:
+        self.fs, self.gain = fs, math.nan
+
+    def __call__(self, noise: np.ndarray, power: float) -> np.ndarray:
+        glide = 1.0 if math.isnan(self.gain) else np.minimum(np.arange(noise.shape[1]) / (_RAMP_S * self.fs), 1)
+        old, new = noise * np.nan_to_num(self.gain) * (1 - glide), noise * glide
+        a, b, c = np.mean(new**2) + 1e-30, np.mean(old * new), np.mean(old**2) - power
+        self.gain = max(0, (math.sqrt(max(0, b * b - a * c)) - b) / a)
+        return old + self.gain * new
+
+
+class Noiser:
+    """The noise for one record, block after block. Each artifact, and their sum, has its power in every block."""
+
+    def __init__(self, artifacts: Sequence[Artifact], leads: Sequence[str], fs: float, rng: np.random.Generator):
+        self.fs, self.position, self.matrix = fs, 0, electrode_matrix(leads)
+        self.shares = [10 ** (-artifact.snr_db / 10) for artifact in artifacts]
+        self.sources = [artifact.kind(rng, self.matrix.shape[1], fs) for artifact in artifacts]
+        self.levels, self.total = [Level(fs) for _ in artifacts], Level(fs)
+
+    def __call__(self, clean: np.ndarray, beats: np.ndarray) -> np.ndarray:
+        """clean: (leads, samples). beats: their times since the record's start. → noise of the same shape."""
+        times, power = (self.position + np.arange(clean.shape[1])) / self.fs, float(np.mean(clean**2))
+        self.position += clean.shape[1]
+        parts = [
+            level(self.matrix @ source(times, beats), share * power)
+            for source, level, share in zip(self.sources, self.levels, self.shares, strict=True)
+        ]
+        return self.total(np.sum(parts, axis=0), sum(self.shares) * power)

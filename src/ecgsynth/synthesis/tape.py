@@ -1,0 +1,72 @@
+"""An endless signal with its beats, made in pieces of one length and taken in pieces of another."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgsynth.synthesis.rhythm import BLOCK_S, Beat
+
+_REACH_S = 1.2  # no wave lies further than this from its beat
+
+
+class Piece(NamedTuple):
+    """signal: (leads, samples). beats: timed from the start of the first piece; each comes once, in the piece
+    that holds it or in an earlier one."""
+
+    signal: np.ndarray
+    beats: Sequence[Beat] = ()
+
+
+class Tape:
+    def __init__(self, pieces: Iterator[Piece], fs: float) -> None:
+        self.pieces, self.fs, self.position = pieces, fs, 0
+        self.rest: np.ndarray | None = None
+        self.beats: deque[Beat] = deque()
+
+    def take(self, samples: int) -> Piece:
+        """The next `samples` samples, with just the beats whose nearest sample is among them."""
+        parts, missing = [], samples
+        while missing:
+            if self.rest is None or not self.rest.shape[1]:
+                self.rest, beats = next(self.pieces)
+                self.beats.extend(beats)
+            parts.append(self.rest[:, :missing])
+            self.rest, missing = self.rest[:, missing:], missing - parts[-1].shape[1]
+        self.position += samples
+        inside = []
+        while self.beats and (sample := round(self.beats[0].time * self.fs)) < self.position:
+            beat = self.beats.popleft()
+            inside += [beat] * (sample >= 0)
+        return Piece(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1), inside)
+
+
+# (the beats' times, their rows from `draw`, the first sample, how many) → (leads, samples)
+Paint = Callable[[np.ndarray, np.ndarray, int, int], np.ndarray]
+
+
+def painted(
+    beats: Iterator[Beat],
+    fs: float,
+    draw: Callable[[list[Beat], np.ndarray], np.ndarray],
+    paint: Paint,
+    background: Callable[[int, int], np.ndarray] | None = None,
+) -> Iterator[Piece]:
+    """Blocks of 10 s. `draw` takes new beats with the RR interval before each, and gives a row of numbers for each;
+    so a beat that reaches into two blocks is the same in both. `paint` gets two beats to spare at either end."""
+    new, size = [next(beats), next(beats)], round(BLOCK_S * fs)
+    times, rows, last = np.zeros(0), None, 2 * new[0].time - new[1].time
+    for start in count(0, size):
+        recent, stop = [*times[-2:], *(beat.time for beat in new)], (start + size) / fs
+        while recent[-2] < stop or recent[-1] < stop + _REACH_S / 2:
+            new.append(next(beats))
+            recent.append(new[-1].time)
+        added = np.array([last, *(beat.time for beat in new)])
+        drawn = draw(new, added[1:] - added[:-1])
+        times, rows = np.concatenate([times, added[1:]]), drawn if rows is None else np.concatenate([rows, drawn])
+        signal = paint(times, rows, start, size)
+        yield Piece(signal + background(start, size) if background else signal, new)
+        first = max(0, int(np.searchsorted(times, stop - _REACH_S)) - 2)
+        times, rows, last, new = times[first:], rows[first:], times[-1], []

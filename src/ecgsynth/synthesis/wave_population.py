@@ -1,0 +1,86 @@
+"""How the fitted waves are distributed, by diagnosis, age, sex and heart rate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgsynth.core.condition import Condition
+from ecgsynth.core.leads import INDEPENDENT
+from ecgsynth.core.statements import multi_hot
+from ecgsynth.synthesis.wave_fit import NAMES, laid_out
+from ecgsynth.synthesis.waves import Waves
+
+_TIMINGS = 6
+SIZE = _TIMINGS + len(NAMES) * len(INDEPENDENT)
+_KINDS = "NVQ"
+_MOST_DEVIATIONS = 2.5
+_LEAST_FOR_SPREAD = 10
+
+
+def wave_vector(timings: np.ndarray, waves: Waves) -> np.ndarray:
+    """(SIZE,): the middles and log durations at an RR of 1 s, then the amplitudes in I, II and V1 to V6."""
+    scale = np.array([waves.rr ** -waves.exponents[NAMES.index(wave)] for wave in dict.fromkeys(NAMES)])
+    return np.r_[timings[:, 0] * scale, np.log(timings[:, 1] * scale), waves.amplitudes[:, INDEPENDENT].ravel()]
+
+
+@dataclass(frozen=True)
+class WavePopulation:
+    """A Gaussian over wave vectors for each kind of beat.
+
+    weights: (3, features, SIZE), from a condition to the mean of its N, V and Q beats.
+    spreads: (4, SIZE, SIZE), square roots of the covariance of N, V and Q beats, then of N beats in normal records.
+    """
+
+    weights: np.ndarray
+    spreads: np.ndarray
+
+    @classmethod
+    def fit(cls, conditions: Sequence[Condition], vectors: np.ndarray) -> "WavePopulation":
+        """vectors: (records, 3, SIZE); NaN for a kind of beat that a record lacks."""
+        x = np.array([_features(condition) for condition in conditions])
+        weights, spreads = np.zeros((3, x.shape[1], SIZE)), np.zeros((4, SIZE, SIZE))
+        normal = np.array([_is_normal(condition) for condition in conditions])
+        for k, kind in enumerate(_KINDS):
+            has = np.isfinite(vectors[:, k, 0])
+            if not has.any():
+                continue
+            # V and Q beats are few, and owe little to the statements.
+            mean, ridge = vectors[has, k].mean(axis=0), (2 if kind == "N" else 100) * np.eye(x.shape[1])
+            weights[k] = np.linalg.solve(x[has].T @ x[has] + ridge, x[has].T @ (vectors[has, k] - mean))
+            weights[k, 0] += mean
+            left = vectors[:, k] - x @ weights[k]
+            spreads[k] = _spread(left[has])
+            if kind == "N":
+                spreads[3] = _spread(left[has & normal]) if (has & normal).sum() >= SIZE else spreads[0]
+        return cls(weights.astype(np.float32), spreads.astype(np.float32))
+
+    def waves(self, condition: Condition, kind: str, rng: np.random.Generator | None, spread: float = 1) -> Waves:
+        """In I, II and V1 to V6, at the condition's rate: drawn or, without `rng`, the mean."""
+        k = _KINDS.index(kind)
+        vector = _features(condition) @ self.weights[k]
+        if rng is not None:
+            root = spread * self.spreads[3 if kind == "N" and _is_normal(condition) else k]
+            vector = vector + root @ rng.standard_normal(SIZE).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+        timings = np.column_stack([vector[:3], np.exp(vector[3:_TIMINGS])])
+        waves = laid_out(timings, vector[_TIMINGS:].reshape(len(NAMES), -1), 1.0)
+        return waves.at(60 / (condition.heart_rate or 72))
+
+
+def _is_normal(condition: Condition) -> bool:
+    return "NORM" in (condition.diagnoses or ())
+
+
+def _features(condition: Condition) -> np.ndarray:
+    rate, age = np.log((condition.heart_rate or 72) / 72), 0 if condition.age is None else (condition.age - 60) / 17
+    attributes = [1, 4 * min(rate, 0.7), age, {"female": 1, "male": -1, None: 0}[condition.sex]]
+    return np.concatenate([attributes, multi_hot(condition.diagnoses or ())])
+
+
+def _spread(residuals: np.ndarray) -> np.ndarray:
+    """Without the most outlying tenth of the records, most of them failed fits or artifacts."""
+    if len(residuals) < _LEAST_FOR_SPREAD:
+        return np.zeros((SIZE, SIZE))
+    sizes = np.square(residuals / (residuals.std(axis=0) + 1e-9)).sum(axis=1)
+    values, axes = np.linalg.eigh(np.cov(residuals[sizes <= np.quantile(sizes, 0.9)].T))
+    return axes * np.sqrt(values.clip(0))

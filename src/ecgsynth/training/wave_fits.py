@@ -1,0 +1,49 @@
+"""The wave fits of a corpus, and the second moments that the lead-matrix loss needs of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgsynth.core.leads import LEADS
+from ecgsynth.core.record import Record
+from ecgsynth.data.cache import CachedRecords
+from ecgsynth.io.progress import progress
+from ecgsynth.io.tensors import load_arrays, save_arrays
+from ecgsynth.synthesis.wave_fit import KINDS, fit_waves
+from ecgsynth.synthesis.wave_population import SIZE, wave_vector
+
+_FILE = "waves-1-{:05d}.safetensors"  # renumber it when the fit changes
+_PART = 2048
+
+
+class WaveFits(NamedTuple):
+    """moments: (records, 3, 12, 12), the means over time of x·xᵀ, x·fᵀ and f·fᵀ, for a record x and its fit f.
+    peaks: (records,), its largest magnitude. vectors: (records, 3, SIZE). All are NaN with fewer than two beats."""
+
+    moments: np.ndarray
+    peaks: np.ndarray
+    vectors: np.ndarray
+
+
+def wave_fits(records: CachedRecords) -> WaveFits:
+    """They are kept beside the records' cache, part by part, so a stopped run goes on where it was."""
+    parts = []
+    for start in progress(range(0, len(records), _PART), -(-len(records) // _PART), "Fitting waves, by part"):
+        path = records.folder / _FILE.format(start // _PART)
+        if not path.exists():
+            rows = [_fit(records[i]) for i in range(start, min(start + _PART, len(records)))]
+            columns = (np.array(column, np.float32) for column in zip(*rows, strict=True))
+            save_arrays(path, "cache", dict(zip(WaveFits._fields, columns, strict=True)), {})
+        parts.append(load_arrays(path, "cache")[0])
+    return WaveFits(*(np.concatenate([part[name] for part in parts]) for name in WaveFits._fields))
+
+
+def _fit(record: Record) -> tuple[np.ndarray, float, np.ndarray]:
+    vectors = np.full((len(KINDS), SIZE), np.nan)
+    if record.beats is None or len(record.beats) < 2:
+        return np.full((3, len(LEADS), len(LEADS)), np.nan), np.nan, vectors
+    x, fit = record.signal, fit_waves(record.signal, record.fs, record.beats)
+    for kind, waves in fit.waves.items():
+        vectors[list(KINDS).index(kind)] = wave_vector(fit.timings[kind], waves)
+    moments = np.array([x @ x.T, x @ fit.signal.T, fit.signal @ fit.signal.T]) / x.shape[1]
+    return moments, float(np.abs(x).max()), vectors
