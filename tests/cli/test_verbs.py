@@ -116,4 +116,4 @@ def test_a_sweep_gives_each_run_a_folder(ptbxl, tmp_path):
 def test_smoke_trains_on_generated_records(tmp_path):
     steps = ["phase1.steps=2", "phase2.steps=2", "data.records=4", "data.options.steps=3"]
     assert main(["train", "experiment=smoke", *steps]) == 0
-    assert ecgsynth.load("runs/smoke").training["corpus"] == "generated"
+    assert ecgsynth.load("runs/smoke").training["corpus"] == "hybrid"

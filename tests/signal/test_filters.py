@@ -3,7 +3,7 @@ import pytest
 from fixtures import ecg
 
 from ecgsynth import Beats, Record
-from ecgsynth.signal.filters import bandpass, live_length, resample, resample_record
+from ecgsynth.signal.filters import Resampler, bandpass, live_length, resample, resample_record
 
 
 @pytest.mark.parametrize(("hertz", "gain"), [(0.1, 0), (0.5, 0.5), (10, 1), (150, 0.5), (230, 0)])
@@ -31,3 +31,11 @@ def test_a_dead_tail_is_found():
     assert live_length(signal, 500) == 5000
     signal[:, -54:] = 0
     assert live_length(signal, 500) == 4946
+
+
+@pytest.mark.parametrize("fs", [50, 129.92, 360, 1000])
+def test_resampling_in_pieces_is_resampling_the_whole(fs):
+    signal, resampler = np.random.default_rng(0).standard_normal((2, 20_000)), Resampler(500, fs)
+    joined = np.hstack([resampler(piece) for piece in np.split(signal, [7, 900, 901, 5000, 11_111], axis=1)])
+    assert joined.shape[1] > 39.6 * fs
+    np.testing.assert_allclose(joined, resample(signal, 500, fs)[:, : joined.shape[1]], atol=1e-9)

@@ -16,7 +16,6 @@ from ecgsynth.evaluation import comparison, usefulness
 from ecgsynth.evaluation.bootstrap import Score
 from ecgsynth.evaluation.catalogue import FIGURES
 from ecgsynth.evaluation.comparison import Scores
-from ecgsynth.evaluation.encoding import classifier_input, statement_targets
 from ecgsynth.evaluation.metrics.obedience import auroc_by_label
 from ecgsynth.evaluation.profile import Profile
 from ecgsynth.evaluation.real import RealSplits, Selection
@@ -129,12 +128,12 @@ class Evaluation:
         synthetic = synthetic_test = usefulness.labelled(self.scored.inputs)
         if isinstance(self.subject, GeneratorSubject) and synthetic_test:
             made = self.subject.records(chosen.conditions, self.data.preparation, plan.seed, first=MAX_RECORDS)
-            synthetic = _examples(progress(made, len(chosen), "Generating records to train on"))
-        real = _examples(Selection(chosen.cached, True, len(synthetic)))
+            synthetic = usefulness.examples(progress(made, len(chosen), "Generating records to train on"))
+        real = usefulness.examples(Selection(chosen.cached, True, len(synthetic)))
         if (size := min(len(synthetic), len(real))) < least:
             self._skip(usefulness.KEYS, f"needs at least {least} labelled 12-lead records, and has {size}")
             return
-        real_test = _examples(Selection(self.selection.cached, True, _MOST_REAL))
+        real_test = usefulness.examples(Selection(self.selection.cached, True, _MOST_REAL))
         self.counts |= {"classifier_training": size, "classifier_test": len(real_test)}
         ours, theirs = usefulness.usefulness(
             synthetic, real, synthetic_test, real_test, plan.classifier_steps, plan.seed
@@ -189,7 +188,3 @@ class Evaluation:
 
 def _profile(records: Iterable[tuple[Record, float]], total: int, what: str, kept: int = 0) -> Profile:
     return Profile(progress(records, total, what), kept)
-
-
-def _examples(records: Iterable[tuple[Record, float]]) -> list[usefulness.Example]:
-    return usefulness.labelled([(classifier_input(record), statement_targets(record)) for record, _ in records])

@@ -1,14 +1,16 @@
 """Can the records teach a classifier? Train on one kind, test on the other."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import torch
 from torch import Tensor
 
+from ecgsynth.core.record import Record
 from ecgsynth.core.statements import STATEMENTS
 from ecgsynth.evaluation.bootstrap import Score, estimate
 from ecgsynth.evaluation.comparison import SHARE, Scores
+from ecgsynth.evaluation.encoding import classifier_input, statement_targets
 from ecgsynth.evaluation.metrics.base import need
 from ecgsynth.evaluation.metrics.obedience import StatementAUROC
 from ecgsynth.nn.classifier import Classifier
@@ -28,6 +30,11 @@ def labelled(examples: Sequence[Example]) -> list[Example]:
     return [example for example in examples if example[1].isfinite().all()]
 
 
+def examples(records: Iterable[tuple[Record, float]]) -> list[Example]:
+    """Of the records that have labels."""
+    return labelled([(classifier_input(record), statement_targets(record)) for record, _ in records])
+
+
 def usefulness(
     synthetic: Sequence[Example],
     real: Sequence[Example],
@@ -39,9 +46,9 @@ def usefulness(
     """The same classifier is trained on as many `synthetic` as `real` labelled examples.
     → the scores that involve synthetic records, and those of real on real."""
     size = min(len(synthetic), len(real))
-    taught = [_train(examples[:size], steps, seed) for examples in (synthetic, real)]
-    ours, theirs = (_scores(_predictions(network, real_test)) for network in taught)
-    ours["trts_auroc"] = _scores(_predictions(taught[1], synthetic_test))["tstr_auroc"]
+    taught = [taught_by(examples[:size], steps, seed) for examples in (synthetic, real)]
+    ours, theirs = (scores_on(network, real_test) for network in taught)
+    ours["trts_auroc"] = scores_on(taught[1], synthetic_test)["tstr_auroc"]
     theirs["trts_auroc"] = theirs["tstr_auroc"]
     return ours, theirs
 
@@ -53,7 +60,7 @@ def _targets(examples: Sequence[Example]) -> Tensor:
     return torch.column_stack([stated, torch.where(stated[:, _ARRHYTHMIA].any(dim=1), 1.0, normal)])
 
 
-def _train(examples: Sequence[Example], steps: int, seed: int) -> Classifier:
+def taught_by(examples: Sequence[Example], steps: int, seed: int) -> Classifier:
     return train_classifier([signal for signal, _ in examples], _targets(examples), steps, seed)
 
 
@@ -65,7 +72,8 @@ def _predictions(network: Classifier, examples: Sequence[Example]) -> Tensor:
     return torch.stack([torch.cat(parts), _targets(examples)], dim=1)
 
 
-def _scores(predictions: Tensor) -> dict[str, Score]:
+def scores_on(network: Classifier, examples: Sequence[Example]) -> dict[str, Score]:
+    predictions = _predictions(network, examples)
     two_classes = predictions[predictions[:, 1, -1].isfinite(), :, -1]
     return {
         "tstr_auroc": estimate(StatementAUROC().summary, predictions[..., :-1], bounds=SHARE),

@@ -164,7 +164,7 @@ class _Track:
             self.near.append(self.new[-1])
         while len(self.near) > 2 and self.near[2].time < start:
             self.near.popleft()
-        times, classes = zip(*self.near, strict=True)
+        times, classes, _ = zip(*self.near, strict=True)
         return np.array(times) - start, class_indices(classes)
 
     def new_beats(self) -> list[Beat]:

@@ -8,7 +8,7 @@ import numpy as np
 from ecgsynth.synthesis.rhythm import Beat, spaced
 
 _STRETCH_S = 60
-_TRIED, _KEPT = 480, 48
+_TRIED, _KEPT = 1200, 24
 _LEAD_IN = 2
 
 

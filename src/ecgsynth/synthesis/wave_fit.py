@@ -27,12 +27,9 @@ _GRID = {
 
 
 class Fit(NamedTuple):
-    """signal: (leads, samples), the fitted waves and each lead's offset.
-    timings: by kind of beat, (3, 2): the middle and the duration of P, QRS and T, in seconds.
-    waves: by kind of beat."""
+    """signal: (leads, samples), the fitted waves and each lead's offset. waves: by kind of beat."""
 
     signal: np.ndarray
-    timings: dict[str, np.ndarray]
     waves: dict[str, Waves]
 
 
@@ -104,19 +101,19 @@ def fit_waves(signal: np.ndarray, fs: float, beats: Beats) -> Fit:
     gains[[0, -1], gains.sum(axis=(0, 2)).argmax()] = 1
     rows = painter.rows(np.diff(times, prepend=times[0] - rr).clip(0.2), np.zeros((len(times), len(NAMES))), gains)
     design = np.vstack([painter(times, rows, 0, signal.shape[1]), np.ones(signal.shape[1])])
-    amplitudes = _least_squares(design, signal)
+    amplitudes = least_squares(design, signal)
     by_kind = amplitudes[:-1].reshape(len(members), len(NAMES), -1)
     waves = {kind: laid_out(timings[kind], own, rr) for kind, own in zip(members, by_kind, strict=True)}
-    return Fit(amplitudes.T @ design, timings, waves)
+    return Fit(amplitudes.T @ design, waves)
 
 
 def fit_cycle(cycle: np.ndarray, times: np.ndarray, rr: float) -> Waves:
     """The waves of one beat (leads, samples), at these times from its R peak."""
     timings = search_timings(cycle, times, rr)
     design = np.vstack([laid_out(timings, np.eye(len(NAMES)), rr).curve(times), np.ones(len(times))])
-    return laid_out(timings, _least_squares(design, cycle)[:-1], rr)
+    return laid_out(timings, least_squares(design, cycle)[:-1], rr)
 
 
-def _least_squares(design: np.ndarray, signal: np.ndarray) -> np.ndarray:
+def least_squares(design: np.ndarray, signal: np.ndarray) -> np.ndarray:
     gram = design @ design.T
     return np.linalg.solve(gram + np.diag(_RIDGE * gram.diagonal() + 1e-6), design @ signal.T)

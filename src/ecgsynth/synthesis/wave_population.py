@@ -8,20 +8,39 @@ import numpy as np
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.leads import INDEPENDENT
 from ecgsynth.core.statements import multi_hot
-from ecgsynth.synthesis.wave_fit import NAMES, laid_out
+from ecgsynth.synthesis.wave_fit import COUNTS, NAMES, laid_out, least_squares
 from ecgsynth.synthesis.waves import Waves
 
 _TIMINGS = 6
 SIZE = _TIMINGS + len(NAMES) * len(INDEPENDENT)
+_TIMES = np.arange(-0.5, 0.8, 0.004)
+# Wave → how far its middle leads the centre of its energy, and its duration, in spreads; the duration's limits.
+_LAYOUTS = {"QRS": (0, 7.5, 0.07, 0.32), "T": (0.6, 7, 0.2, 0.6)}
 _KINDS = "NVQ"
 _MOST_DEVIATIONS = 2.5
 _LEAST_FOR_SPREAD = 10
 
 
-def wave_vector(timings: np.ndarray, waves: Waves) -> np.ndarray:
-    """(SIZE,): the middles and log durations at an RR of 1 s, then the amplitudes in I, II and V1 to V6."""
-    scale = np.array([waves.rr ** -waves.exponents[NAMES.index(wave)] for wave in dict.fromkeys(NAMES)])
-    return np.r_[timings[:, 0] * scale, np.log(timings[:, 1] * scale), waves.amplitudes[:, INDEPENDENT].ravel()]
+def wave_vector(waves: Waves) -> np.ndarray:
+    """(SIZE,): the middles and log durations at an RR of 1 s, then the amplitudes in I, II and V1 to V6.
+
+    A fit may give a narrow wave a long duration and flat ends, and the mean of such fits would be a wide wave. So QRS
+    and T are laid out again, by the centre and the spread of its energy.
+    """
+    waves, amplitudes = waves.at(1.0), []
+    timings = [(waves.read("P")["time_ms"] / 1000, waves.read("P")["duration_ms"] / 1000)]
+    curves = [waves.curve(_TIMES, wave)[list(INDEPENDENT)] for wave in COUNTS]
+    for wave, curve in zip(_LAYOUTS, curves[1:], strict=True):
+        energy = np.square(curve).sum(axis=0) + 1e-12
+        centre = np.average(_TIMES, weights=energy)
+        spread = np.sqrt(np.average((_TIMES - centre) ** 2, weights=energy))
+        lead, length, shortest, longest = _LAYOUTS[wave]
+        timings.append((centre - lead * spread, np.clip(length * spread, shortest, longest)))
+    units = laid_out(np.array(timings), np.eye(len(NAMES)), 1.0)
+    for wave, curve in zip(COUNTS, curves, strict=True):
+        amplitudes.append(least_squares(units.curve(_TIMES, wave)[units.members(wave)], curve))
+    middles, durations = np.transpose(timings)
+    return np.r_[middles, np.log(durations), np.concatenate(amplitudes).ravel()]
 
 
 @dataclass(frozen=True)

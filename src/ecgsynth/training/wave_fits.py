@@ -44,6 +44,6 @@ def _fit(record: Record) -> tuple[np.ndarray, float, np.ndarray]:
         return np.full((3, len(LEADS), len(LEADS)), np.nan), np.nan, vectors
     x, fit = record.signal, fit_waves(record.signal, record.fs, record.beats)
     for kind, waves in fit.waves.items():
-        vectors[list(KINDS).index(kind)] = wave_vector(fit.timings[kind], waves)
+        vectors[list(KINDS).index(kind)] = wave_vector(waves)
     moments = np.array([x @ x.T, x @ fit.signal.T, fit.signal @ fit.signal.T]) / x.shape[1]
     return moments, float(np.abs(x).max()), vectors

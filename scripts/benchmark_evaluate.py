@@ -1,0 +1,42 @@
+"""Time and memory of `evaluate`, generation and classifier training aside; in results/evaluation_speed.csv.
+
+python scripts/benchmark_evaluate.py data/ptbxl 2000
+
+It scores `lead_matrix` against fold 9; the millisecond or two that a record takes to make is counted in. The corpus
+must have been cached by an earlier run.
+"""
+
+import argparse
+import resource
+import sys
+import tempfile
+import time
+
+from result_rows import add_row
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("root")
+    parser.add_argument("n", type=int)
+    arguments, started = parser.parse_args(), time.perf_counter()
+
+    from ecgsynth.cli.main import main as ecgsynth_main
+
+    with tempfile.TemporaryDirectory() as out:
+        settings = [
+            f"data.root={arguments.root}",
+            f"n={arguments.n}",
+            "split=val",
+            "classifier_records=0",
+            f"out={out}",
+        ]
+        if ecgsynth_main(["evaluate", "generator=lead_matrix", *settings]):
+            raise SystemExit(1)
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    row = {"records": arguments.n, "seconds": time.perf_counter() - started, "peak_gb": gigabytes}
+    add_row("evaluation_speed", f"python scripts/benchmark_evaluate.py data/ptbxl {arguments.n}", row)
+
+
+if __name__ == "__main__":
+    main()

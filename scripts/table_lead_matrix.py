@@ -1,0 +1,106 @@
+"""The lead-matrix paper's two tables, in results/lead_matrix_ablation.csv and results/lead_matrix_comparison.csv.
+
+python scripts/table_lead_matrix.py data/ptbxl runs/lead_matrix_table
+
+MSE and cosine are of the reconstructions of fold 10's 500 Hz records. F1 is that of a classifier that learns from
+1,000 generated records, with the labels of training records, and is tested on all of fold 10.
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+from result_rows import add_row
+
+import ecgsynth
+from ecgsynth.cli.main import main as ecgsynth_main
+from ecgsynth.data.corpus import Preparation
+from ecgsynth.data.module import ECGData
+from ecgsynth.data.ptbxl import PTBXL
+from ecgsynth.evaluation import usefulness
+from ecgsynth.evaluation.real import Selection
+from ecgsynth.evaluation.reconstruction import fidelity
+from ecgsynth.evaluation.subjects import GeneratorSubject
+from ecgsynth.generators.base import Generator
+
+COMMAND = "python scripts/table_lead_matrix.py data/ptbxl runs/lead_matrix_table"
+COLUMNS = ("mse", "cosine", "f1_normal", "f1_arrhythmia", "ms_per_record")
+ABLATIONS = {
+    "none": (0.015, 0.94, 0.88, 0.82, 50),
+    "no_correlated_noise": (0.020, 0.90, 0.85, 0.78),
+    "no_laws": (0.025, 0.88, 0.82, 0.75),
+    "no_l2": (0.022, 0.89, 0.84, 0.77),
+    "bases_only": (0.030, 0.85, 0.80, 0.70),
+}
+RIVALS = {  # the paper names these without describing them, so only its figures stand
+    "LSTM-CNN": (0.043, 0.85, 0.75, 0.65, 150),
+    "VAE": (0.040, 0.87, 0.78, 0.68, 200),
+    "GAN": (0.035, 0.88, 0.80, 0.70, 250),
+    "DiffECG": (0.022, 0.90, 0.85, 0.78),
+}
+RECORDS, STEPS = 1000, 300
+
+
+def paper(figures: tuple[float, ...]) -> dict[str, object]:
+    return {f"paper_{name}": value for name, value in zip(COLUMNS, figures, strict=False)}
+
+
+class Scorer:
+    def __init__(self, root: Path) -> None:
+        self.data = ECGData(PTBXL(root), Preparation())
+        self.training = Selection(self.data.records("train"), True, RECORDS)
+        self.test = usefulness.examples(Selection(self.data.records("test"), True))
+
+    def reconstruction(self, generator: Generator) -> dict[str, object]:
+        scores = fidelity(generator.reconstruct, (record for record, _ in Selection(self.data.records("test"), False)))
+        return {name: scores[name].value for name in ("mse", "cosine", "prd")}
+
+    def f1(self, generator: Generator | None) -> dict[str, object]:
+        source = (
+            GeneratorSubject(generator).records(self.training.conditions, self.data.preparation, 0)
+            if generator
+            else self.training
+        )
+        scores = usefulness.scores_on(usefulness.taught_by(usefulness.examples(source), STEPS, 0), self.test)
+        return {name: scores[name].value for name in ("f1_normal", "f1_arrhythmia")}
+
+
+def milliseconds(generator: Generator) -> float:
+    started = time.process_time()
+    generator.generate(16)
+    return 1000 * (time.process_time() - started) / 16
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("root", type=Path)
+    parser.add_argument("runs", type=Path)
+    arguments = parser.parse_args()
+    scorer = Scorer(arguments.root)
+    for k, ablation in [*((6, name) for name in ABLATIONS), (5, "none"), (4, "none"), (3, "none")]:
+        out = arguments.runs / f"k{k}_{ablation}"
+        settings = [f"model.k={k}", f"model/ablation={ablation}", f"data.root={arguments.root}", f"out={out}"]
+        if ecgsynth_main(["train", "model=lead_matrix", *settings]):
+            raise SystemExit(1)
+        generator = ecgsynth.load(out, noise=1)
+        best = generator.fit.training["validation"]
+        signals = np.array([record.signal for record in generator.generate(20)])
+        row = scorer.reconstruction(generator) | {"fold_9_nll": best["nll"], "best_epoch": best["epoch"]}
+        row["mse_bio"] = float(np.mean((signals[:, 1] - signals[:, 0] - signals[:, 2]) ** 2))
+        if k == 6:
+            row |= scorer.f1(generator) | {"ms_per_record": milliseconds(generator)} | paper(ABLATIONS[ablation])
+        add_row("lead_matrix_ablation", COMMAND, {"ablation": ablation, "k": k, **row})
+        if (k, ablation) == (6, "none"):
+            add_row(
+                "lead_matrix_comparison",
+                COMMAND,
+                {"model": "lead_matrix", **{x: row[x] for x in COLUMNS}, **paper(ABLATIONS[ablation])},
+            )
+    add_row("lead_matrix_comparison", COMMAND, {"model": "real records", **scorer.f1(None)})
+    for name, figures in RIVALS.items():
+        add_row("lead_matrix_comparison", COMMAND, {"model": name, **paper(figures)})
+
+
+if __name__ == "__main__":
+    main()
