@@ -11,12 +11,14 @@ from ecgsynth.io.atomic import write_text
 from ecgsynth.io.tables import csv_text
 
 RESULTS = Path(__file__).parents[1] / "results"
+COMMIT = subprocess.run(
+    ["git", "rev-parse", "--short", "HEAD"], cwd=RESULTS.parent, capture_output=True, text=True
+).stdout.strip()
 
 
 def add_row(table: str, command: str, figures: dict[str, object]) -> None:
-    commit = subprocess.run(["git", "rev-parse", "--short", "HEAD"], cwd=RESULTS.parent, capture_output=True, text=True)
     row = {name: f"{value:.4g}" if isinstance(value, float) else value for name, value in figures.items()}
-    row |= {"command": command, "commit": commit.stdout.strip(), "hardware": _hardware()}
+    row |= {"command": command, "commit": COMMIT, "hardware": _hardware()}
     print(*(f"{name}: {value}" for name, value in row.items()), sep="\n")
     path = RESULTS / f"{table}.csv"
     rows = [*(csv.DictReader(path.read_text(encoding="utf-8").splitlines()) if path.exists() else ()), row]

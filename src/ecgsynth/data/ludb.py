@@ -27,7 +27,7 @@ class Marked(NamedTuple):
         """(beats, 5): the earliest onset and the latest offset in these leads."""
         marks = self.marks[list(leads)]
         onsets = np.array([True, False, True, False, False])
-        return np.where(onsets, np.fmin.reduce(marks), np.fmax.reduce(marks))
+        return np.asarray(np.where(onsets, np.fmin.reduce(marks), np.fmax.reduce(marks)))
 
 
 def read_ludb(root: str | Path, split: str) -> Iterator[Marked]:

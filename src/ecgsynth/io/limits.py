@@ -13,7 +13,7 @@ MAX_FILE_BYTES = 200_000_000_000
 
 def check_size(path: Path, leads: int, samples: int, fs: float | None = None) -> None:
     """Call it with what a header claims, before anything of that size is allocated."""
-    limits = [(leads, MAX_LEADS, "channels"), (leads * samples, MAX_VALUES, "values")]
+    limits: list[tuple[float, int, str]] = [(leads, MAX_LEADS, "channels"), (leads * samples, MAX_VALUES, "values")]
     if fs is not None:
         if not fs >= 1:
             raise InputError(f"{path} states a rate of {fs:g} Hz; it must be at least 1")

@@ -43,7 +43,7 @@ class Resampler:
 
     def __init__(self, fs: float, new_fs: float) -> None:
         self.fs, self.new_fs, self.ratio = fs, new_fs, _ratio(fs, new_fs)
-        self.reach = math.ceil(_ZERO_CROSSINGS * max(1, 1 / self.ratio)) + 1
+        self.reach = math.ceil(_ZERO_CROSSINGS * max(1, fs / new_fs)) + 1
         self.held: np.ndarray | None = None
         self.given = 0  # of the samples that `held` resamples to
 

@@ -86,7 +86,9 @@ def _motion(rng: np.random.Generator, count: int, fs: float) -> Noise:
 
     def steps(times: np.ndarray, _: np.ndarray) -> np.ndarray:
         jumps, events = np.zeros((count, len(times))), 1 + rng.poisson(0.25 * count * len(times) / fs)
-        jumps[rng.integers(count, size=events), rng.integers(0.9 * len(times), size=events)] = rng.laplace(size=events)
+        jumps[rng.integers(count, size=events), rng.integers(int(0.9 * len(times)), size=events)] = rng.laplace(
+            size=events
+        )
         potential = level + jumps.cumsum(axis=1)
         level[:] = potential[:, -1:]
         return potential

@@ -99,7 +99,7 @@ class LeadMatrixModule(LightningModule):
             log.info(f"epoch {self.current_epoch + 1}: validation MSE {terms['mse']:.4f}, cosine {terms['cosine']:.4f}")
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        groups = [
+        groups: list[dict[str, Any]] = [
             {"params": [self.model.rows]},
             {"params": [self.model.lower, self.model.log_scale], "weight_decay": 0},
         ]
