@@ -5,6 +5,8 @@ defaults:
 generator: hybrid        # a name, a training run's folder, a weights file, or a folder of records from any tool
 options: {}              # the generator's own, given as generator.guidance=2
 band_pass: true          # filter its records as the real ones are, unless it learnt from records so filtered
+file_fs: null            # for a folder: the rate of .csv and .npz files that do not state it
+file_units: null         # and V, mV or uV
 
 out: report              # the folder for metrics.json and report.html
 overwrite: false

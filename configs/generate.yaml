@@ -1,8 +1,10 @@
 generator: hybrid        # a name, a training run's folder or a weights file
 options: {}              # the generator's own, given as generator.leads=12; see docs/generators.md
 
-out: out                 # the folder for the records and index.csv
-format: wfdb             # or csv
+out: out                 # the folder for the records and index.csv; the same command again finishes a stopped job
+format: wfdb             # or csv, npz, edf
+workers: 1               # processes; each takes the next GPU, if there are any
+part: null               # 2/8: make only the second eighth; the other parts may run elsewhere, into the same out
 overwrite: false
 picture: false           # also draw the first twelve records, in records.png
 

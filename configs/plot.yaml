@@ -3,3 +3,5 @@ out: null                # a .png, .pdf, .svg or .jpg; null: the record's name w
 overwrite: false
 start: 0                 # seconds
 seconds: null            # at most 60; null: all, up to that
+fs: null                 # for a file that does not state its rate
+units: null              # V, mV or uV, for a file that does not state them

@@ -11,6 +11,7 @@ out: runs/hybrid         # the run's folder; the same command again resumes it
 overwrite: false         # start again, though the folder holds a run
 seed: 0
 autoencoder: null        # a run or weights file whose autoencoder is taken in place of phase 1
+init: null               # hybrid, a run or a weights file: start from all its weights, to fine-tune them
 checkpoint_every: 500    # steps; validation runs as often
 log_every: 100
 

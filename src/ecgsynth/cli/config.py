@@ -18,7 +18,19 @@ Settings = dict[str, Any]
 
 # Keys whose values are text, whatever they hold: Hydra's grammar would trip on "my (new) run" or "2024".
 _TEXT_KEYS = {"out", "record", "generator", "conditions", "autoencoder", "generator.record", "generator.points"}
-_TEXT_KEYS |= {"data.root", "data.cache_dir", "data.generator", "data.options.record", "data.options.points"}
+_TEXT_KEYS |= {
+    "corpus",
+    "server",
+    "part",
+    "init",
+    "data.labels",
+    "data.patients",
+    "data.root",
+    "data.cache_dir",
+    "data.generator",
+    "data.options.record",
+    "data.options.points",
+}
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "a word", list: "a list"}
 _OWN_CONFIG = ("lead_matrix", "lstm")  # models whose training shares no keys with the hybrid's
 _GROUPS = ("experiment", "data", "model", "model/variant", "model/ablation", "trainer", "logger")

@@ -9,6 +9,7 @@ from ecgsynth.cli.config import Settings
 from ecgsynth.core.errors import InputError
 from ecgsynth.generators.registry import NAMES, WEIGHTS, option_names, weights_digest
 from ecgsynth.io.atomic import refuse_overwrite, write_text
+from ecgsynth.io.folder import Folder
 from ecgsynth.io.text import json_text
 
 if TYPE_CHECKING:
@@ -50,7 +51,8 @@ def _subject(settings: Settings) -> tuple["GeneratorSubject | FolderSubject", di
     if name not in NAMES and path.is_dir() and not (path / WEIGHTS).exists():
         if settings["options"]:
             raise InputError(f"options are for a generator, and {name} is a folder of records")
-        return FolderSubject(path, band_pass), {"kind": "folder", "name": name, "band_pass": band_pass}
+        folder = Folder(path, None, settings["file_fs"], settings["file_units"])
+        return FolderSubject(folder, band_pass), {"kind": "folder", "name": name, "band_pass": band_pass}
     options = settings["options"]
     if "leads" in option_names(name) and isinstance(options, dict) and not {"leads", "record", "points"} & {*options}:
         options["leads"] = 12  # most scores need them

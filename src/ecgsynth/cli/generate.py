@@ -1,75 +1,121 @@
 """`ecgsynth generate`."""
 
 import logging
+import multiprocessing
+import os
 import re
-from contextlib import suppress
-from dataclasses import replace
+import signal
+from collections.abc import Iterator
 from pathlib import Path
+from queue import Empty
+from typing import Any
 
 from ecgsynth.cli.build import flag, load_generator, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.core.condition import Condition
-from ecgsynth.core.errors import InputError, one_of
+from ecgsynth.core.errors import InputError, integer, one_of
+from ecgsynth.generators.job import Job
 from ecgsynth.generators.order import Order, list_conditions, shared_condition
-from ecgsynth.io.atomic import refuse_overwrite, write_text
-from ecgsynth.io.cohort import CLEAN, FIELDS, INDEX, INDEX_COLUMNS, index_row, read_conditions
-from ecgsynth.io.files import SUFFIXES, read, record_paths, write
+from ecgsynth.generators.registry import load, option_names
+from ecgsynth.io.atomic import refuse_overwrite
+from ecgsynth.io.cohort import FIELDS, INDEX, read_conditions
+from ecgsynth.io.files import FORMATS, read
 from ecgsynth.io.progress import progress
-from ecgsynth.io.tables import csv_text
 
 log = logging.getLogger(__name__)
 
-FORMATS = {"wfdb": ".hea", "csv": ".csv"}
 PICTURE = "records.png"
 _PICTURED = 12
+_BLOCK = 8
 
 
 def run(settings: Settings) -> None:
     out, overwrite, picture = out_folder(settings), flag(settings, "overwrite"), flag(settings, "picture")
     suffix = FORMATS[one_of("format", settings["format"], FORMATS)]
+    workers, (part, parts) = integer("workers", settings["workers"], 1, 256), _part(settings["part"])
+    if overwrite and parts > 1:
+        raise InputError("with part=, overwrite=true could remove another part's records; empty the folder first")
     order = Order(*(settings[key] for key in ("seed", "seconds", "fs", "artifacts", "snr_db")))
     shared = shared_condition({field: settings[field] for field in FIELDS}, ())
     conditions = list_conditions(settings["n"], None, shared)
-    earlier = sorted(
-        path
-        for path in (*out.glob("*"), *out.glob(f"{CLEAN}/*"))
-        if re.fullmatch(r"\d{5,}\.\w+", path.name) and path.suffix in (*SUFFIXES, ".dat", ".atr")
-    )
-    if not overwrite:
-        refuse_overwrite([out / INDEX, *[out / PICTURE] * picture, *earlier])
+    refuse_overwrite([out / PICTURE] if picture and not overwrite else [])
     generator = load_generator(settings)
     if settings["conditions"]:
         table = read_conditions(Path(settings["conditions"]).expanduser(), shared, generator.check)
         conditions = list_conditions(settings["n"], table, Condition())
-    records = generator.records(order, conditions)
+    else:
+        generator.check(shared)
 
-    rows, pictured = [], []
-    try:
-        for i, record in enumerate(progress(records, len(conditions), "Generating records")):
-            write(record, out / f"{i:05d}{suffix}", overwrite=True)
-            if record.clean is not None:
-                write(replace(record, signal=record.clean), out / CLEAN / f"{i:05d}{suffix}", overwrite=True)
-            rows.append(index_row(f"{i:05d}", record))
-            if picture and i < _PICTURED:
-                pictured.append(record)
-    finally:
-        if rows:  # after Ctrl-C too, the index lists what was written
-            write_text(out / INDEX, csv_text([INDEX_COLUMNS, *rows]))
-    folders = (out, out / CLEAN) if order.noises else (out,)
-    _remove_surplus(
-        [path for path in earlier if path.suffix != suffix or path.parent not in folders or int(path.stem) >= len(rows)]
-    )
+    job = Job(out, suffix, settings["generator"], settings["options"], order, conditions)
+    resumed, missing = job.begin(overwrite), job.missing(part, parts)
+    if resumed:
+        log.info(f"Going on with the job in {out}: {len(missing):,} records to make")
+    made = job.make(generator, missing) if workers == 1 else _in_processes(job, missing, workers)
+    for _ in progress(made, len(missing), "Generating records"):
+        pass
+    if not job.finish():
+        log.info(f"Part {part + 1} of {parts} is done; the last part to finish writes {out / INDEX}")
+        return
     if picture:
         from ecgsynth.io.paper import plot
 
-        plot(pictured, out / PICTURE, overwrite=True)
-    log.info(f"Wrote {len(rows):,} record{'s' * (len(rows) > 1)}, listed in {out / INDEX}")
+        plot([read(job.path(i)) for i in range(min(_PICTURED, len(conditions)))], out / PICTURE, overwrite=True)
+    log.info(f"Wrote {len(conditions):,} record{'s' * (len(conditions) > 1)}, listed in {out / INDEX}")
 
 
-def _remove_surplus(headers: list[Path]) -> None:
-    """Records of an earlier, larger run would pass for this one's. Only generated ones are removed."""
-    for header in headers:
-        with suppress(InputError):
-            if header.suffix in SUFFIXES and read(header).origin:
-                for path in record_paths(header):
-                    path.unlink(missing_ok=True)
+def _part(text: object) -> tuple[int, int]:
+    """ "2/8" → (1, 8)."""
+    match = re.fullmatch(r"(\d+)/(\d+)", "1/1" if text is None else str(text))
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise InputError(f"part must be like 2/8, counted from 1; got {text!r}")
+    return int(match[1]) - 1, int(match[2])
+
+
+def _in_processes(job: Job, indices: list[int], workers: int) -> Iterator[int]:
+    context = multiprocessing.get_context("spawn")
+    done = context.Queue()
+    shares = [[i for k, i in enumerate(indices) if k // _BLOCK % workers == worker] for worker in range(workers)]
+    processes = [
+        context.Process(target=_work, args=(job, share, worker, workers, os.getpid(), done), daemon=True)
+        for worker, share in enumerate(shares)
+        if share
+    ]
+    try:
+        for process in processes:
+            process.start()
+        left = len(indices)
+        while left:
+            try:
+                item = done.get(timeout=1)
+            except Empty:
+                if any(process.exitcode for process in processes):
+                    raise OSError("a worker died, perhaps for lack of memory; the same command goes on") from None
+                continue
+            if isinstance(item, Exception):
+                raise item
+            left -= 1
+            yield item
+    finally:
+        for process in processes:
+            if process.pid:
+                process.terminate()
+                process.join()
+
+
+def _work(job: Job, indices: list[int], worker: int, workers: int, parent: int, done: Any) -> None:
+    """Each worker takes its share of the cores and, if there are GPUs, the next of them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends it
+    options = dict(job.options)
+    try:
+        if "device" in option_names(job.generator):
+            import torch
+
+            torch.set_num_threads(max(1, torch.get_num_threads() // workers))
+            if torch.cuda.is_available():
+                options.setdefault("device", f"cuda:{worker % torch.cuda.device_count()}")
+        for index in job.make(load(job.generator, **options), indices):
+            if os.getppid() != parent:  # it was killed
+                os._exit(1)
+            done.put(index)
+    except (InputError, OSError) as error:
+        done.put(error)

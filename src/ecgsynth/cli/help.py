@@ -8,16 +8,17 @@ class Verb(NamedTuple):
     purpose: str
     examples: tuple[str, ...]
     groups: tuple[str, ...] = ()
-    takes_record: bool = False
+    positional: str = ""  # the key of an argument that may be given without it
 
 
 VERBS = {
     "generate": Verb(
-        "write synthetic records as WFDB, with beat annotations and an index.csv",
+        "write synthetic records, with beat annotations and an index.csv",
         (
             "n=8 out=out/",
             "n=8 heart_rate=72 diagnoses=[AFIB,CLBBB] age=64 sex=female out=afib/",
             "generator=gaussian generator.leads=12 artifacts=[baseline,muscle] snr_db=12 out=noisy/",
+            "n=100000 workers=8 format=npz out=many/",
             "conditions=examples/cohort.csv out=cohort/",
             "generator=runs/smoke pattern=NNV seconds=30 picture=true out=trigeminy/",
         ),
@@ -26,15 +27,25 @@ VERBS = {
         "write one endless record as CSV, to standard output or a file",
         ("generator=markov realtime=true", "generator=gaussian generator.leads=12 seconds=3600 out=hour.csv"),
     ),
-    "plot": Verb("draw a record on ECG paper", ("out/00000.hea", "out/00000.hea out=first.pdf"), (), True),
+    "download": Verb(
+        "fetch a corpus from PhysioNet; the same command again resumes",
+        ("ptbxl", "mitdb out=corpora/mitdb"),
+        (),
+        "corpus",
+    ),
+    "plot": Verb("draw a record on ECG paper", ("out/00000.hea", "out/00000.hea out=first.pdf"), (), "record"),
     "measure": Verb(
-        "print a record's rate, variability, intervals and axis", ("out/00000.hea", "out/00000.hea json=true"), (), True
+        "print a record's rate, variability, intervals and axis",
+        ("out/00000.hea", "out/00000.hea json=true"),
+        (),
+        "record",
     ),
     "train": Verb(
         "train a generator; the same command again resumes",
         (
             "experiment=smoke",
             "experiment=cpu data.root=data/ptbxl out=runs/a",
+            "experiment=finetune data=folder data.root=my_records/ out=runs/mine",
             "model=lead_matrix model.k=4 model/ablation=no_l2 data.root=data/ptbxl out=runs/b",
             "model=lstm model.hidden=64 out=runs/c",
             "-m experiment=smoke model/variant=full,no_gnn seed=0,1 out=runs/sweep",
@@ -73,7 +84,8 @@ def verb_help(name: str) -> str:
         lines.append(f"  {group}={'|'.join(option for option in options if option != 'common')}")
     sources = {"Keys and defaults": f"{name}.yaml"}
     if "data" in verb.groups:
-        sources |= {"Keys under data.": "data/common.yaml", "With data=ptbxl, also": "data/ptbxl.yaml"}
+        sources |= {"Keys under data.": "data/common.yaml"}
+        sources |= {f"With data={one}, also": f"data/{one}.yaml" for one in ("ptbxl", "mitdb", "mimic", "folder")}
         sources["With a generator as data, also"] = "data/generated.yaml"
     if "model/variant" in verb.groups:
         sources["Keys under model."] = "model/hybrid.yaml"

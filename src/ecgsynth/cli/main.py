@@ -3,6 +3,7 @@
 import logging
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
@@ -22,7 +23,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        _dispatch(list(sys.argv[1:] if argv is None else argv))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: log.warning(f"warning: {message}")
+            _dispatch(list(sys.argv[1:] if argv is None else argv))
     except (InputError, OSError) as error:
         print("ecgsynth:", " ".join(str(error).split()), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -50,8 +53,8 @@ def _dispatch(argv: list[str]) -> None:
 
     sweeping = _SWEEP & set(arguments)
     arguments = [argument for argument in arguments if argument not in _SWEEP]
-    if VERBS[verb].takes_record and arguments and ("=" not in arguments[0] or Path(arguments[0]).exists()):
-        arguments[0] = f"record={arguments[0]}"
+    if VERBS[verb].positional and arguments and ("=" not in arguments[0] or Path(arguments[0]).exists()):
+        arguments[0] = f"{VERBS[verb].positional}={arguments[0]}"
     jobs = []
     for chosen, varied in sweep(arguments) if sweeping else [(arguments, [])]:
         job = settings(verb, chosen)

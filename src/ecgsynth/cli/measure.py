@@ -10,7 +10,10 @@ from ecgsynth.io.text import json_text
 def run(settings: Settings) -> None:
     if not settings["record"]:
         raise InputError("name the record to measure: ecgsynth measure out/00000.hea")
-    as_json, record = flag(settings, "json"), read(settings["record"])
+    as_json, record = (
+        flag(settings, "json"),
+        read(settings["record"], **{key: settings[key] for key in ("fs", "units", "start", "seconds")}),
+    )
 
     from ecgsynth.evaluation.measurement import measure  # loads torch
 

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 def run(settings: Settings) -> None:
     if not settings["record"]:
         raise InputError("name the record to draw: ecgsynth plot out/00000.hea")
-    record, name = read(settings["record"]), Path(settings["record"]).stem
+    record, name = read(settings["record"], fs=settings["fs"], units=settings["units"]), Path(settings["record"]).stem
     out = settings["out"] or f"{name}.png"
     plot(
         record,

@@ -39,7 +39,7 @@ def _hybrid(settings: Settings) -> None:
         phase1=Phase(name="phase1", **settings["phase1"]),
         phase2=Phase(name="phase2", **settings["phase2"]),
         early_stopping=Stopping(**settings["early_stopping"]),
-        **{key: settings[key] for key in ("model", "seed", "autoencoder", "checkpoint_every", "log_every")},
+        **{key: settings[key] for key in ("model", "seed", "autoencoder", "init", "checkpoint_every", "log_every")},
     )
     config = OmegaConf.to_yaml(settings)
     if not overwrite and not (out / CHECKPOINT).exists():

@@ -64,8 +64,12 @@ class Beats:
             and np.array_equal(self.states, other.states)  # type: ignore[arg-type]
         )
 
-    def where(self, chosen: np.ndarray) -> "Beats":
-        return Beats(self.samples[chosen], self.classes[chosen], None if self.states is None else self.states[chosen])
+    def part(self, start: int, stop: int) -> "Beats":
+        """Those from sample `start` up to `stop`, counted from `start`."""
+        chosen = slice(*np.searchsorted(self.samples, (start, stop)))
+        return Beats(
+            self.samples[chosen] - start, self.classes[chosen], None if self.states is None else self.states[chosen]
+        )
 
     def heart_rate(self, fs: float) -> float:
         """Beats a minute from the mean RR interval; NaN with fewer than two beats."""

@@ -1,5 +1,7 @@
 """The twelve leads and the laws that tie the six limb leads together."""
 
+import re
+
 import numpy as np
 
 LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
@@ -17,12 +19,12 @@ LAW_PROJECTION = FROM_INDEPENDENT @ np.linalg.pinv(FROM_INDEPENDENT)
 # (4, 12): what is left of III, aVR, aVL and aVF after their law; zero for a lawful signal.
 LAW_RESIDUAL = (np.eye(12) - FROM_INDEPENDENT @ np.eye(12)[list(INDEPENDENT)])[2:6]
 
-_SPELLING = {lead.lower(): lead for lead in LEADS}
+_SPELLING = {lead.lower(): lead for lead in LEADS} | {"di": "I", "dii": "II", "diii": "III", "mlii": "MLII"}
 
 
 def standard_name(name: str) -> str:
-    """`AVR` or `avr` as `aVR`; a lead outside the twelve keeps its name."""
-    return _SPELLING.get(name.strip().lower(), name.strip())
+    """`AVR`, `avr` or `ECG lead aVR` as `aVR`; a lead outside the twelve keeps its name."""
+    return _SPELLING.get(re.sub(r"^((ecg|ekg|lead)[\s_.:-]*)+", "", name.strip().lower()), name.strip())
 
 
 def standard_order(names: list[str]) -> list[int]:

@@ -62,10 +62,8 @@ class Record:
 
     def part(self, start: int, stop: int) -> "Record":
         """The samples from `start` up to `stop`, with their beats."""
-        beats, clean = self.beats, None if self.clean is None else self.clean[:, start:stop]
-        if beats is not None:
-            beats = beats.where((beats.samples >= start) & (beats.samples < stop))
-            beats = replace(beats, samples=beats.samples - start)
+        beats = None if self.beats is None else self.beats.part(start, stop)
+        clean = None if self.clean is None else self.clean[:, start:stop]
         return replace(self, signal=self.signal[:, start:stop], beats=beats, clean=clean)
 
     def __repr__(self) -> str:
@@ -75,9 +73,18 @@ class Record:
 
 def twelve_leads(record: Record, purpose: str) -> np.ndarray:
     """(12, samples) in standard order, for work that needs all twelve leads and no gaps."""
-    if missing := [lead for lead in LEADS if lead not in record.leads]:
-        raise InputError(f"{purpose} needs all 12 leads; the record lacks {', '.join(missing)}")
-    signal = record.signal[[record.leads.index(lead) for lead in LEADS]]
+    return named_leads(record, LEADS, purpose)
+
+
+def named_leads(record: Record, leads: tuple[str, ...], purpose: str) -> np.ndarray:
+    """(leads, samples) in this order, without gaps. MLII stands in for II."""
+    rows = {lead: i for i, lead in enumerate(record.leads)}
+    if "MLII" in rows:
+        rows.setdefault("II", rows["MLII"])
+    if missing := [lead for lead in leads if lead not in rows]:
+        needed = "all 12 leads" if leads == LEADS else f"the leads {', '.join(leads)}"
+        raise InputError(f"{purpose} needs {needed}; the record lacks {', '.join(missing)}")
+    signal = record.signal[[rows[lead] for lead in leads]]
     if gaps := int(np.isnan(signal).sum()):
         raise InputError(f"{purpose} needs a record without gaps; this one has {gaps} NaN samples")
     return signal

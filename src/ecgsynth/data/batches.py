@@ -20,12 +20,14 @@ _MOST_REPEATS = 8
 
 
 class Batch(NamedTuple):
-    """x: (B, C, T), signals in mV or latents. seeds: (B,), one for each sample's noise."""
+    """x: (B, C, T), signals in mV or latents. seeds: (B,), one for each sample's noise.
+    present: (B, 12), the lead mask."""
 
     x: Tensor
     labels: Labels
     beats: BeatSchedule
     seeds: Tensor
+    present: Tensor
 
 
 @dataclass(frozen=True)
@@ -60,11 +62,7 @@ class Batches(Dataset[Batch]):
     ) -> None:
         self.sampling, self.seed, self.multiple, self.rank, self.ranks = sampling, seed, multiple, rank, ranks
         self.arrays, self.rate = latents or records.signals, records.fs / hop
-        self.labels = Labels.of(records.conditions, records.upsampled)
-        self.beats = [
-            with_neighbours(beats[:, 0] / records.fs, beats[:, 1], length / records.fs)
-            for beats, length in zip(records.beats, records.signals.lengths, strict=True)
-        ]
+        self.records = records
         self.pool = epoch_pool(records.upsampled, sampling.full_rate_share)
         self._epoch, self._order = -1, self.pool
 
@@ -86,13 +84,19 @@ class Batches(Dataset[Batch]):
         x = torch.from_numpy(np.stack(crops)).mT
         if span != length:
             x = F.interpolate(x[:, :, None], (1, length), mode="bicubic")[:, :, 0]
-        times = [(self.beats[i][0] - at / self.rate) * length / span for i, at in zip(chosen, starts, strict=True)]
+        beats, conditions = list(map(self._beats, chosen)), [self.records.conditions[i] for i in chosen]
+        times = [(when - at / self.rate) * length / span for (when, _), at in zip(beats, starts, strict=True)]
         return Batch(
             x,
-            Labels(*(column[chosen] for column in self.labels)).faster(span / length),
-            BeatSchedule.of(times, [self.beats[i][1] for i in chosen]),
+            Labels.of(conditions, self.records.upsampled[chosen]).faster(span / length),
+            BeatSchedule.of(times, [classes for _, classes in beats]),
             torch.from_numpy(seeds),
+            torch.from_numpy(self.records.present[chosen]),
         )
+
+    def _beats(self, i: int) -> tuple[np.ndarray, np.ndarray]:
+        (samples, classes), fs = self.records.beats[i].T, self.records.fs
+        return with_neighbours(samples / fs, classes, self.records.signals.lengths[i] / fs)
 
     def _record(self, position: int) -> int:
         epoch, place = divmod(position, len(self.pool))

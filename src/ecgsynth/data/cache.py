@@ -5,10 +5,11 @@ import hashlib
 import json
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.data.corpus import Corpus, Entry, Preparation
-from ecgsynth.data.shards import SHARD_SIZE, Shards, shard_path, write_shard
+from ecgsynth.data.shards import Shards, shard_path, write_shard
 from ecgsynth.io.progress import progress
 from ecgsynth.io.tensors import load_arrays, save_arrays
 
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 # Raise this when preparation, detection or labelling changes what a cache holds.
 REVISION = 2
 _FLOAT16_MAX = 65_000
+_UNUSABLE = "flat, too short, without beats, or with a gap in every lead"
 
 
 def default_cache_dir() -> Path:
@@ -38,17 +40,21 @@ def default_cache_dir() -> Path:
 
 def fingerprint(entries: Sequence[Entry], preparation: Preparation) -> str:
     """Names the records, their labels and their preparation; the same on every machine."""
-    listed = [(entry.name, entry.condition.to_dict()) for entry in entries]
-    return _digest([asdict(preparation), listed])
+    return _digest([asdict(preparation)], ((entry.name, entry.condition.to_dict()) for entry in entries))
 
 
 def cache_folder(root: Path, corpus: Corpus, entries: Sequence[Entry], preparation: Preparation) -> Path:
-    key = _digest([REVISION, fingerprint(entries, preparation), [entry.stamp for entry in entries]])
+    key = _digest([REVISION, fingerprint(entries, preparation)], (entry.stamp for entry in entries))
     return root / f"{corpus.name}-{key}"
 
 
-def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
+def _digest(head: list[object], rows: Iterable[object]) -> str:
+    """Of the JSON of [*head, [*rows]], which is never held whole."""
+    digest = hashlib.sha256(f"{json.dumps(head)[:-1]}, [".encode())
+    for i, row in enumerate(rows):
+        digest.update(f"{', ' * bool(i)}{json.dumps(row)}".encode())
+    digest.update(b"]]")
+    return digest.hexdigest()[:16]
 
 
 def _index_path(folder: Path, shard: int) -> Path:
@@ -57,8 +63,8 @@ def _index_path(folder: Path, shard: int) -> Path:
 
 def build_cache(folder: Path, corpus: Corpus, entries: Sequence[Entry], preparation: Preparation, workers: int) -> None:
     jobs = [
-        (shard, entries[start : start + SHARD_SIZE])
-        for shard, start in enumerate(range(0, len(entries), SHARD_SIZE))
+        (shard, entries[start : start + corpus.shard_size])
+        for shard, start in enumerate(range(0, len(entries), corpus.shard_size))
         if not (shard_path(folder, shard).exists() and _index_path(folder, shard).exists())
     ]
     build = partial(_build_shard, folder, corpus, preparation)
@@ -75,40 +81,59 @@ def build_cache(folder: Path, corpus: Corpus, entries: Sequence[Entry], preparat
 
 def _build_shard(folder: Path, corpus: Corpus, preparation: Preparation, job: tuple[int, Sequence[Entry]]) -> None:
     shard, entries = job
-    signals, beats, rows = [], [np.zeros((0, 2), np.int64)], []
-    for entry, source in zip(entries, corpus.records(entries), strict=True):
-        try:
-            record = preparation(source)
-        except InputError as error:
-            raise InputError(f"{entry.name}: {error}") from None
+    signals, beats, rows, counts = [], [np.zeros((0, 2), np.int64)], [], {"left_out": 0, "with_gaps": 0}
+    for source in corpus.records(entries):
+        record = preparation(source)
         if record is None or not record.beats or record.condition is None:
+            counts["left_out"] += 1
             continue
-        if np.abs(record.signal).max() > _FLOAT16_MAX:
-            raise InputError(f"{entry.name} reaches {np.abs(record.signal).max():g} mV; are its units right?")
-        signals.append(record.signal)
+        if (largest := np.abs(record.signal).max()) > _FLOAT16_MAX:
+            raise InputError(f"a record from {entries[0].name} on reaches {largest:g} mV; are its units right?")
+        counts["with_gaps"] += bool(np.isnan(source.signal).any())
+        present = [LEADS.index(lead) for lead in record.leads]
+        signals.append(np.zeros((len(LEADS), record.signal.shape[1]), np.float16))
+        signals[-1][present] = record.signal
         beats.append(np.stack([record.beats.samples, class_indices(record.beats.classes)], axis=1))
-        rows.append((record.signal.shape[1], len(record.beats), source.fs, record.condition.to_dict()))
+        lacking = [sum(1 << i for i in range(len(LEADS)) if i not in present)] * (len(present) < len(LEADS))
+        rows.append((record.signal.shape[1], len(record.beats), source.fs, record.condition.to_dict(), *lacking))
     write_shard(shard_path(folder, shard), signals, len(LEADS))
-    save_arrays(_index_path(folder, shard), "cache", {"beats": np.concatenate(beats)}, {"rows": rows})
+    save_arrays(_index_path(folder, shard), "cache", {"beats": np.concatenate(beats)}, {"rows": rows, **counts})
 
 
 class CachedRecords(Sequence[Record]):
-    """The records of a built cache. Beats and conditions are in memory; signals stay on disk."""
+    """The records of a built cache. Beats and conditions are in memory; signals stay on disk.
 
-    def __init__(self, folder: Path, listed: int, fs: float) -> None:
-        indexes = [load_arrays(_index_path(folder, shard), "cache") for shard in range(-(-listed // SHARD_SIZE))]
-        rows = [(shard, *row) for shard, (_, header) in enumerate(indexes) for row in header["rows"]]
-        if not rows:
-            raise InputError(f"none of the {listed:,} records is usable: all are flat, too short or without beats")
-        if len(rows) < listed:
-            log.warning(f"left out {listed - len(rows):,} of {listed:,} records: flat, too short or without beats")
-        shards, lengths, beat_counts, source_fs, conditions = zip(*rows, strict=True)
-        self.folder, self.fs, self.stored_fs = folder, fs, np.array(source_fs)
-        self.signals = Shards(folder, np.array(shards), np.array(lengths))
+    present: (records, 12), the lead mask. `signals` has zeros in the other leads, and a Record leaves them out.
+    """
+
+    def __init__(self, folder: Path, shard_count: int, fs: float) -> None:
+        self.folder, self.fs, self.left_out, self.with_gaps = folder, fs, 0, 0
+        self.conditions: list[Condition] = []
+        self.beats: list[np.ndarray] = []  # each (beats, 2): sample and class index
+        tables = []
+        for shard in range(shard_count):
+            arrays, header = load_arrays(_index_path(folder, shard), "cache")
+            table = np.array([(shard, *row[:3], sum(row[4:])) for row in header["rows"]]).reshape(-1, 5)
+            self.conditions += [Condition(**row[3]) for row in header["rows"]]
+            self.beats += np.split(arrays["beats"].astype(np.int32), table[:, 2].cumsum().astype(int))[:-1]
+            self.left_out += header.get("left_out", 0)
+            self.with_gaps += header.get("with_gaps", 0)
+            tables.append(table)
+        if not self.conditions:
+            raise InputError(f"none of the {self.left_out:,} records is usable: {_UNUSABLE}")
+        if self.left_out:
+            log.warning(f"left out {self.left_out:,} of {self.left_out + len(self):,} records: {_UNUSABLE}")
+        if self.with_gaps:
+            log.warning(f"{self.with_gaps:,} of {len(self):,} records have gaps; those leads are masked")
+        shards, lengths, _, self.stored_fs, lacking = np.concatenate(tables).T
+        self.signals = Shards(folder, shards.astype(int), lengths.astype(int))
         self.upsampled = self.stored_fs < fs
-        self.conditions = [Condition(**condition) for condition in conditions]
-        beats = np.concatenate([arrays["beats"] for arrays, _ in indexes])
-        self.beats = np.split(beats, np.cumsum(beat_counts)[:-1])  # each (beats, 2): sample and class index
+        self.present = lacking.astype(np.int16)[:, None] >> np.arange(len(LEADS), dtype=np.int16) & 1 == 0
+
+    def common_leads(self) -> tuple[str, ...]:
+        """Those that at least half as many records have as have the commonest."""
+        counts = self.present.sum(axis=0)
+        return tuple(lead for lead, count in zip(LEADS, counts, strict=True) if 2 * count >= counts.max())
 
     def __len__(self) -> int:
         return len(self.conditions)
@@ -116,4 +141,5 @@ class CachedRecords(Sequence[Record]):
     def __getitem__(self, i: int) -> Record:  # type: ignore[override]
         samples, classes = self.beats[i].T
         beats = Beats(samples, np.array(BEAT_CLASSES)[classes])
-        return Record(self.signals.read(i), self.fs, LEADS, beats, self.conditions[i])
+        leads = tuple(compress(LEADS, self.present[i]))
+        return Record(self.signals.read(i)[self.present[i]], self.fs, leads, beats, self.conditions[i])

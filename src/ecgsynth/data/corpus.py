@@ -1,7 +1,10 @@
 """What the cache needs from a corpus, and the preparation of one record."""
 
-from collections.abc import Iterator, Sequence
+import hashlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -9,14 +12,15 @@ import numpy as np
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.leads import LEADS
-from ecgsynth.core.record import Record, twelve_leads
+from ecgsynth.core.record import Record
 from ecgsynth.signal.beat_labels import annotate
 from ecgsynth.signal.filters import bandpass, live_length, resample_record
 
 SPLITS = ("train", "val", "test")
+_WINDOW_S = 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Entry:
     """A record that has not been opened. `stamp` changes whenever its files do."""
 
@@ -27,11 +31,69 @@ class Entry:
 
 class Corpus(Protocol):
     name: str
+    shard_size: int  # the entries that are prepared together
 
     def entries(self, split: str) -> list[Entry]: ...
 
     def records(self, entries: Sequence[Entry]) -> Iterator[Record]:
-        """The record of each entry, with its condition and, if they are known, its beats."""
+        """The record of each entry, or its windows, with their conditions and, if they are known, their beats."""
+
+
+def file_stamp(stem: str | Path, suffixes: Sequence[str]) -> str:
+    """Empty if one of the files is missing."""
+    try:
+        files = [os.stat(f"{stem}{suffix}") for suffix in suffixes]  # noqa: PTH116
+    except (FileNotFoundError, NotADirectoryError):
+        return ""
+    return " ".join(f"{file.st_size}:{file.st_mtime_ns}" for file in files)
+
+
+def window_spans(record: Record) -> list[tuple[int, int]]:
+    """Whole windows of 10 s; a record that holds fewer than two is one window as it is."""
+    size, length = round(_WINDOW_S * record.fs), record.signal.shape[1]
+    return (
+        [(0, length)] if length < 2 * size else [(start, start + size) for start in range(0, length - size + 1, size)]
+    )
+
+
+def with_standard_leads(record: Record, rename: Mapping[str, str]) -> Record:
+    """Only those of its leads that are among the twelve, after renaming. MLII stands in for II."""
+    names = [rename.get(lead, lead) for lead in record.leads]
+    names = names if "II" in names else ["II" if name == "MLII" else name for name in names]
+    if not (leads := tuple(lead for lead in LEADS if lead in names)):
+        raise InputError(
+            f"none of its leads ({', '.join(names)}) is one of the twelve; "
+            f"say which it is, as data.rename={{{names[0]}:II}}"
+        )
+    return replace(record, signal=record.signal[list(map(names.index, leads))], leads=leads, clean=None)
+
+
+class Shares:
+    """Of the patients in train, val and test. Who goes where follows from a hash of their name."""
+
+    def __init__(self, shares: Sequence[float]) -> None:
+        if not isinstance(shares, list | tuple) or len(shares) != len(SPLITS):
+            raise InputError(f"data.shares must be three shares, as [0.8,0.1,0.1]; got {shares!r}")
+        self.shares = [number("each of data.shares", share, 0, 1) for share in shares]
+        if abs(sum(self.shares) - 1) > 1e-6:
+            raise InputError(f"data.shares must sum to 1, not to {sum(self.shares):g}")
+
+    def split_of(self, patient: str) -> str:
+        """The same whoever else is there."""
+        place = _hashed(patient)
+        return SPLITS[(place >= self.shares[0]) + (place >= self.shares[0] + self.shares[1])]
+
+    def deal(self, patients: Sequence[str]) -> dict[str, str]:
+        """In exact shares; and from three patients up, no split that has a share is left empty."""
+        val, test = (max(share > 0 and len(patients) > 2, round(share * len(patients))) for share in self.shares[1:])
+        if not self.shares[0]:
+            val = len(patients) - test
+        places = ["test"] * test + ["val"] * val + ["train"] * len(patients)
+        return dict(zip(sorted(patients, key=_hashed), places, strict=False))
+
+
+def _hashed(name: str) -> float:
+    return int.from_bytes(hashlib.sha256(name.encode()).digest()[:6]) / 2**48
 
 
 @dataclass(frozen=True)
@@ -56,8 +118,12 @@ class Preparation:
             number("data.clip_sigma", self.clip_sigma, 1)
 
     def __call__(self, record: Record) -> Record | None:
-        """Filter, and add beats, heart rate and class where they are unknown. None if under a second is alive."""
-        record = replace(record, signal=twelve_leads(record, "training or scoring"), leads=LEADS, clean=None)
+        """Filter, and add beats, heart rate and class where they are unknown. A lead with a gap is dropped; None if
+        that leaves none, or if under a second is alive."""
+        record = with_standard_leads(record, {})
+        if not (whole := ~np.isnan(record.signal).any(axis=1)).any():
+            return None
+        record = replace(record, signal=record.signal[whole], leads=tuple(np.array(record.leads)[whole].tolist()))
         return annotate(self.filtered(record)) if live_length(record.signal, record.fs) >= record.fs else None
 
     def filtered(self, record: Record) -> Record:

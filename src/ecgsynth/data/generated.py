@@ -19,6 +19,8 @@ from ecgsynth.generators.registry import NAMES, load, option_names, weights_dige
 class Generated:
     """`records` records of 10 s for training, and a quarter as many others each for validation and for test."""
 
+    shard_size = 256
+
     def __init__(
         self, generator: str, records: int, seed: int, options: Mapping[str, Any], artifacts: Any, snr_db: float | None
     ) -> None:

@@ -56,7 +56,9 @@ class ECGData(LightningDataModule):
             entries = self.entries(split)
             folder = cache_folder(self.cache_dir, self.corpus, entries, self.preparation)
             build_cache(folder, self.corpus, entries, self.preparation, self.workers)
-            self._records[split] = CachedRecords(folder, len(entries), self.preparation.fs)
+            self._records[split] = CachedRecords(
+                folder, -(-len(entries) // self.corpus.shard_size), self.preparation.fs
+            )
         return self._records[split]
 
     def prepare_data(self) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
-from ecgsynth.data.corpus import Entry
+from ecgsynth.data.corpus import Entry, file_stamp
 from ecgsynth.io.files import read
 from ecgsynth.io.text import read_text
 
@@ -28,6 +28,7 @@ class PTBXL:
     """Each record is taken at the first of `rates` at which it is on disk."""
 
     name = "ptbxl"
+    shard_size = 256
 
     def __init__(self, root: str | Path, rates: Sequence[int] = (500, 100)) -> None:
         self.root = Path(root).expanduser()
@@ -43,7 +44,7 @@ class PTBXL:
         entries, missing, at_rate = [], 0, dict.fromkeys(self.rates, 0)
         for condition, files in self._rows(FOLDS[split]):
             for rate in self.rates:
-                if stamp := _stamp(self.root / files[rate]):
+                if stamp := file_stamp(self.root / files[rate], (".hea", ".dat")):
                     entries.append(Entry(files[rate], condition, stamp))
                     at_rate[rate] += 1
                     break
@@ -81,14 +82,6 @@ class PTBXL:
                     yield _condition(cells), {rate: cells[column] for rate, column in _FILE_COLUMNS.items()}
             except InputError as error:
                 raise InputError(f"{path}, line {reader.line_num}: {error}") from None
-
-
-def _stamp(stem: Path) -> str | None:
-    try:
-        files = [Path(f"{stem}{suffix}").stat() for suffix in (".hea", ".dat")]
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    return " ".join(f"{file.st_size}:{file.st_mtime_ns}" for file in files)
 
 
 def _number(column: str, text: str) -> float | None:

@@ -9,8 +9,6 @@ import torch
 
 from ecgsynth.io.atomic import staged
 
-SHARD_SIZE = 256
-
 
 def shard_path(folder: Path, shard: int) -> Path:
     return folder / f"{shard:05d}.npy"

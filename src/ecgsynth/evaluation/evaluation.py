@@ -90,7 +90,7 @@ class Evaluation:
         most = min(self.scored.count, _MOST_REAL)
         if others := self.splits.select(self.splits.baseline_split, self.plan.upsampled, most):
             sets.append((self.real, _profile(others, len(others), "Measuring other real records")))
-            n = min(n, len(others))
+            n = min(n, len(sets[1][1].features.values()))
         self.counts |= {"real": len(others or ()), "fid": n, "twelve_leads": encoded}
         for scores, profile in sets:
             scores |= comparison.realism(profile, self.reference, n)
@@ -98,8 +98,10 @@ class Evaluation:
         self.ours |= comparison.timing(self.scored)
 
     def _privacy(self) -> None:
-        if (cycles := self.splits.training_cycles()) is None:
-            self._skip(("nearest_distance", "copy_share"), "needs the training split")
+        if (cycles := self.splits.training_cycles()) is None or not len(cycles):
+            self._skip(
+                ("nearest_distance", "copy_share"), "needs the training split" + ", in 12 leads" * (cycles is not None)
+            )
             return
         ours, unseen = (comparison.nearest_distances(one, cycles) for one in (self.scored, self.reference))
         self.distances = ours, unseen
@@ -147,8 +149,12 @@ class Evaluation:
     def results(self, subject: dict[str, Any]) -> dict[str, Any]:
         """The content of metrics.json. `subject` is plain data that names what was scored."""
         ours = {key: self.ours[key] for key in FIGURES}
-        if not self.counts["twelve_leads"]:
-            ours |= {key: Score(message="needs all 12 leads") for key in FIGURES if FIGURES[key].twelve_leads}
+        if not (self.counts["twelve_leads"] and self.reference.features.rows):
+            ours |= {
+                key: Score(message="needs all 12 leads")
+                for key in FIGURES
+                if FIGURES[key].twelve_leads and ours[key].value is None
+            }
         real = {key: self.real[key] for key in FIGURES if key in self.real}
         data = {"corpus": self.data.corpus.name, "split": self.splits.split, "real_split": self.splits.baseline_split}
         data |= {"fingerprint": self.data.fingerprint(self.splits.split), **asdict(self.data.preparation)}

@@ -60,7 +60,7 @@ class RealSplits:
         return Selection(self.splits[split], upsampled, most) if split in self.splits else None
 
     def training_cycles(self) -> Tensor | None:
-        """The mean cycle of each training record (records, 8, 70), kept beside its cache."""
+        """The mean cycle of each 12-lead training record (records, 8, 70), kept beside its cache."""
         if (records := self.splits.get("train")) is None:
             return None
         path = records.folder / _CYCLES_FILE
@@ -69,5 +69,5 @@ class RealSplits:
                 mean_cycle(records.signals.read(i)[list(INDEPENDENT)], records.fs, records.beats[i][:, 0])
                 for i in progress(range(len(records)), len(records), "Averaging the training records' beats")
             ]
-            save_arrays(path, "cache", {"cycles": torch.stack(cycles).half().numpy()}, {})
+            save_arrays(path, "cache", {"cycles": torch.stack(cycles).half().numpy()[records.present.all(axis=1)]}, {})
         return torch.from_numpy(load_arrays(path, "cache")[0]["cycles"])

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import torch
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.core.record import Record
+from ecgsynth.core.record import Record, named_leads
 from ecgsynth.evaluation.bootstrap import Score, estimate
 from ecgsynth.evaluation.comparison import Scores
 from ecgsynth.evaluation.metrics.fidelity import MSE, PRD, Cosine
@@ -15,15 +15,20 @@ _BOUNDS = {"prd": (0, math.inf), "mse": (0, math.inf), "cosine": (-1, 1)}
 
 
 def fidelity(reconstruct: Callable[[Record], Record], records: Iterable[Record], suffix: str = "") -> Scores:
-    """If `reconstruct` refuses, its reason stands in for each score."""
+    """A record that `reconstruct` refuses is passed over. If it refuses all, its reason stands in for each score."""
     metrics = {"prd": PRD(), "mse": MSE(), "cosine": Cosine()}
+    refusal = None
     for record in records:
         try:
             output = reconstruct(record)
         except InputError as error:
-            return {name + suffix: Score(message=str(error)) for name in metrics}
+            refusal = str(error)
+            continue
+        target = named_leads(record, output.leads, "fidelity")
         for metric in metrics.values():
-            metric.update(torch.tensor(output.signal)[None], torch.tensor(record.signal)[None])
+            metric.update(torch.tensor(output.signal)[None], torch.tensor(target)[None])
+    if refusal and not metrics["prd"].rows:
+        return {name + suffix: Score(message=refusal) for name in metrics}
     return {
         name + suffix: estimate(torch.mean, metric.values(), bounds=_BOUNDS[name]) for name, metric in metrics.items()
     }

@@ -2,14 +2,14 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
+from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
-from ecgsynth.data.corpus import Preparation
+from ecgsynth.data.corpus import Preparation, with_standard_leads
 from ecgsynth.generators.base import Generator
 from ecgsynth.generators.order import Order
 from ecgsynth.io.folder import Folder
@@ -44,14 +44,16 @@ class GeneratorSubject:
 class FolderSubject:
     """band_pass: false for records that were band-passed already."""
 
-    def __init__(self, path: Path, band_pass: bool = True) -> None:
-        self.folder, self.band_pass, self.left_out = Folder(path), band_pass, 0
+    def __init__(self, folder: Folder, band_pass: bool = True) -> None:
+        self.folder, self.band_pass, self.left_out = folder, band_pass, 0
 
     def records(self, n: int, preparation: Preparation) -> Iterator[tuple[Record, float]]:
         if not self.band_pass:
             preparation = Preparation(preparation.fs, None)
         for i in spread(len(self.folder), n):
             record = self.folder[i]
+            if len(record.leads) > len(LEADS) and record.leads[: len(LEADS)] == LEADS:
+                record = with_standard_leads(record, {})
             if record.seconds < _LEAST_SECONDS or np.isnan(record.signal).any():
                 self.left_out += 1
             else:

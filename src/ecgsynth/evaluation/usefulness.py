@@ -6,6 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.core.statements import STATEMENTS
 from ecgsynth.evaluation.bootstrap import Score, estimate
@@ -31,8 +32,10 @@ def labelled(examples: Sequence[Example]) -> list[Example]:
 
 
 def examples(records: Iterable[tuple[Record, float]]) -> list[Example]:
-    """Of the records that have labels."""
-    return labelled([(classifier_input(record), statement_targets(record)) for record, _ in records])
+    """Of the records that have labels and twelve leads."""
+    return labelled(
+        [(classifier_input(record), statement_targets(record)) for record, _ in records if record.leads == LEADS]
+    )
 
 
 def usefulness(

@@ -3,6 +3,7 @@
 import logging
 from pathlib import Path
 
+from ecgsynth.core.leads import LEADS
 from ecgsynth.data.module import ECGData
 from ecgsynth.evaluation.encoding import encode
 from ecgsynth.evaluation.metrics.distribution import FID
@@ -18,6 +19,9 @@ def validation_judge(data: ECGData, records: int) -> Judge | None:
     """It generates a record with the labels of each of up to `records` validation records, always from the same
     noise. None, with a warning, if they are too few."""
     selection = Selection(data.records("val"), False, records)
+    if not selection.cached.present[selection.indices].all(axis=1).mean() > 0.5:
+        log.warning("no early stopping: FID needs records of 12 leads")
+        return None
     if len(selection) < FID.least:
         log.warning(f"no early stopping: FID needs {FID.least} validation records, and has {len(selection)}")
         return None
@@ -27,7 +31,8 @@ def validation_judge(data: ECGData, records: int) -> Judge | None:
         generated = GeneratorSubject(load(weights)).records(selection.conditions, data.preparation, seed=0)
         for real, source in ((True, selection), (False, generated)):
             for record, _ in source:
-                metric.update(encode([record])[0], real)
+                if record.leads == LEADS:
+                    metric.update(encode([record])[0], real)
         return float(metric.compute())
 
     return judge

@@ -1,5 +1,6 @@
 """The cycle that `template` and `fourier` start from: a record's mean beat, or digitised points."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from ecgsynth.synthesis.series import cycle_times
 
 _RR_S = (0.25, 3.0)
 _MOST_SECONDS = 3600  # of a source record that are used
-_LEAST_BEATS = 4
+_LEAST_BEATS, _MOST_BEATS = 4, 500
 _LEAST_POINTS = 10
 _MOST_MV = 30
 
@@ -28,7 +29,7 @@ class Cycle(NamedTuple):
 
 
 def from_record(source: RecordOrPath, leads: Leads | None, points: int) -> Cycle:
-    """The mean of the beats of the commonest shape: at the record's annotations, or else at detected R peaks."""
+    """The mean of the annotated beats of the commonest class; or else of the detected ones of the commonest shape."""
     from scipy.interpolate import CubicSpline
 
     from ecgsynth.io.files import read
@@ -49,7 +50,12 @@ def from_record(source: RecordOrPath, leads: Leads | None, points: int) -> Cycle
     if len(intervals) >= _LEAST_BEATS - 1:
         reach = round(intervals.mean() * fs)
         whole = gaps[np.minimum(peaks + reach, len(gaps) - 1)] == gaps[np.maximum(peaks - reach, 0)]
-        own = own_beats(bandpass(filled, fs, 0.5, 40, order=2), fs, peaks[whole])
+        if record.beats:
+            classes = record.beats.classes[: len(peaks)]
+            own = peaks[whole & (classes == Counter(classes.tolist()).most_common(1)[0][0])]
+            own = own[:: 1 + len(own) // _MOST_BEATS]
+        else:
+            own = own_beats(bandpass(filled, fs, 0.5, 40, order=2), fs, peaks[whole])
     if not len(own):
         raise InputError(f"{name} has no beats to average: it needs {_LEAST_BEATS} or more, and two that are alike")
     rr = float(np.clip(intervals.mean(), *_RR_S))

@@ -15,7 +15,7 @@ from ecgsynth.core.beats import BEAT_CLASSES, class_indices, record_class
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, integer, number
 from ecgsynth.core.leads import LEADS
-from ecgsynth.core.record import Origin, Record, twelve_leads
+from ecgsynth.core.record import Origin, Record, named_leads
 from ecgsynth.core.version import __version__
 from ecgsynth.generators.base import Generator, Source
 from ecgsynth.generators.hybrid_model import load_model
@@ -41,7 +41,6 @@ class Hybrid(Generator):
     """
 
     name = "hybrid"
-    leads = LEADS
     fields = tuple(Condition.__annotations__)
 
     def __init__(
@@ -57,6 +56,8 @@ class Hybrid(Generator):
         self.model, population, self.training = load_model(weights)
         self.population = Population(**population)
         self.band_hz = self.training["data"]["band_hz"] and tuple(self.training["data"]["band_hz"])
+        self.leads = tuple(self.training.get("leads", LEADS))  # it gives no lead that its training records lacked
+        self._rows = [LEADS.index(lead) for lead in self.leads]
         given = {"steps": steps, "guidance": guidance, "physiology": physiology}
         settings = self.model.config["sampler"] | {key: value for key, value in given.items() if value is not None}
         self.sampler = Sampler(self.model, **settings)
@@ -68,7 +69,7 @@ class Hybrid(Generator):
         self._blends_fusion = not self.population.records_with("F") and self.has_beats
         self.statements = self.population.known_statements()
         self.classes = [name for name in self.population.known_classes() if name != "F" or self.has_beats]
-        if not self.training["steps"].get("phase2"):
+        if not (self.training["steps"].get("phase2") or self.training.get("fine_tuned")):
             log.warning(f"{weights} has an untrained denoiser: it can reconstruct, but generates noise")
 
     def check(self, condition: Condition) -> None:
@@ -95,7 +96,7 @@ class Hybrid(Generator):
 
         def pieces(row: int, windows: Iterator[np.ndarray]) -> Iterator[Piece]:
             resampler = Resampler(self.model.fs, order.fs)
-            return (Piece(resampler(window[row]), tracks[row].new_beats()) for window in windows)
+            return (Piece(resampler(window[row, self._rows]), tracks[row].new_beats()) for window in windows)
 
         labels = Labels.of([self._as_trained(condition) for condition in conditions])
         shared = self.sampler.pieces(conditions, labels, schedules, [order.rng(index, 2) for index, _ in batch])
@@ -120,11 +121,11 @@ class Hybrid(Generator):
         """The record through the autoencoder, at its own rate and length. With `snr_db`, its latent is noised to
         that signal-to-noise ratio and denoised, given the record's labels and beats.
 
-        It needs all 12 leads. It is not filtered, though the model knows only band-passed records.
+        It needs the generator's leads. It is not filtered, though the model knows only band-passed records.
         """
         if not isinstance(record, Record):
             raise InputError(f"reconstruct takes one Record, not a {type(record).__name__}")
-        record = replace(record, signal=twelve_leads(record, "reconstruct"), leads=LEADS, clean=None)
+        record = replace(record, signal=named_leads(record, self.leads, "reconstruct"), leads=self.leads, clean=None)
         if snr_db is not None:
             number("snr_db", snr_db, -30, 40, "dB")
             number("the length of a record to denoise", record.seconds, 0, _MOST_DENOISED_S, "s")
@@ -134,7 +135,10 @@ class Hybrid(Generator):
         assert described.beats is not None
         labels = Labels.of([self._as_trained(described.condition)]).to(self.device)
         after = math.ceil(signal.shape[1] / margin) * margin - signal.shape[1] + margin
-        padded = torch.from_numpy(np.pad(signal, ((0, 0), (margin, after)), "edge"))[None].to(self.device)
+        padded = torch.zeros(1, len(LEADS), margin + signal.shape[1] + after)
+        padded[0, self._rows] = torch.from_numpy(np.pad(signal, ((0, 0), (margin, after)), "edge"))
+        present = torch.tensor([[lead in self.leads for lead in LEADS]], device=self.device)
+        padded = self.model.autoencoder.complete(padded.to(self.device), present)
         latent = self.model.encode(padded, labels)
         if snr_db is not None:
             times, classes = with_neighbours(
@@ -142,7 +146,7 @@ class Hybrid(Generator):
             )
             beats = self._schedule([times + margin / fs], [classes]).to(self.device)
             latent = self.sampler.restore(latent, snr_db, [described.condition], labels, beats, [Order(seed).rng(0, 0)])
-        output = resample(self.model.decode(latent, labels)[0, :, margin:].cpu().numpy(), fs, record.fs)
+        output = resample(self.model.decode(latent, labels)[0, self._rows, margin:].cpu().numpy(), fs, record.fs)
         return replace(record, signal=output[:, : record.signal.shape[1]], origin=Origin(self.name, __version__))
 
     def _schedule(self, times: Sequence[np.ndarray], classes: Sequence[np.ndarray]) -> BeatSchedule:

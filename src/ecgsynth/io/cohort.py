@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, unknown
@@ -16,6 +16,12 @@ FORMAT_VERSION = 1
 INDEX, CLEAN = "index.csv", "clean"
 FIELDS = tuple(Condition.__annotations__)
 INDEX_COLUMNS = ("record", *FIELDS, "beats", "seconds", "fs", "generator", "version", "seed", "format_version")
+
+
+class Labelled(NamedTuple):
+    condition: Condition
+    patient: str | None
+    split: str | None
 
 
 def read_conditions(path: Path, shared: Condition, check: Callable[[Condition], None]) -> list[Condition]:
@@ -30,18 +36,20 @@ def read_conditions(path: Path, shared: Condition, check: Callable[[Condition], 
     return conditions
 
 
-def read_labels(path: Path, names: Sequence[str]) -> dict[str, Condition]:
-    """The conditions of the records that the column `record` names, with or without a suffix."""
+def read_labels(path: Path, names: Sequence[str]) -> dict[str, Labelled]:
+    """The labels of the records that the column `record` names, with or without a suffix."""
     # A spreadsheet saves 00012 as 12.
     known = {str(int(name)): name for name in names if name.isdecimal()} | {name: name for name in names}
     labels = {}
-    for line, cells in _rows(path, ("record", *FIELDS)):
+    for line, cells in _rows(path, ("record", *FIELDS, "patient", "split")):
         given = cells.get("record", "").replace("\\", "/")
         name = known.get(given) or known.get(given.rpartition(".")[0])
         try:
             if name is None or name in labels:
                 raise InputError(f"column record: {given!r} is {'listed twice' if name else 'not in the folder'}")
-            labels[name] = Condition(**_fields(cells, lambda _: None))
+            labels[name] = Labelled(
+                Condition(**_fields(cells, lambda _: None)), cells.get("patient"), cells.get("split")
+            )
         except InputError as error:
             raise InputError(f"{path}, row {line}: {error}") from None
     return labels
@@ -52,7 +60,7 @@ def _rows(path: Path, valid: Sequence[str]) -> list[tuple[int, dict[str, str]]]:
     columns, rows = read_table(path, valid)
     ours = "format_version" in columns  # an index.csv, whose other columns describe the records that it lists
     for column in columns:
-        if column and column not in (INDEX_COLUMNS if ours else valid):
+        if column and column not in (*INDEX_COLUMNS * ours, *valid):
             raise InputError(f"{path}: {unknown('column', column, valid)}")
     if not rows:
         raise InputError(f"{path} has a header but no rows")

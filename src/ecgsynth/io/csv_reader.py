@@ -2,6 +2,7 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -12,14 +13,22 @@ import pandas as pd
 
 from ecgsynth.core.beats import Beats
 from ecgsynth.core.errors import InputError
-from ecgsynth.core.leads import LEADS, standard_name, standard_order
+from ecgsynth.core.leads import standard_name
 from ecgsynth.core.record import Record
 from ecgsynth.io.csv_writer import BEAT, NOTE, STATE
-from ecgsynth.io.limits import check_size
+from ecgsynth.io.limits import MAX_CSV_BYTES, check_size
 from ecgsynth.io.numbers import parse_number
 from ecgsynth.io.provenance import parse_provenance
 from ecgsynth.io.text import text_encoding
-from ecgsynth.io.units import MILLIVOLTS, is_ecg, to_millivolts
+from ecgsynth.io.units import (
+    MILLIVOLTS,
+    Channel,
+    at_one_rate,
+    check_unstated_unit,
+    is_ecg,
+    looks_like_lead,
+    to_millivolts,
+)
 
 _HEAD_LINES = 50
 _LONGEST_LINE = 100_000
@@ -35,13 +44,9 @@ _SECONDS = {
 }
 _TIME = re.compile(r"(elapsed.?)?time(stamp)?|t|zeit|" + "|".join(_SECONDS), re.I)
 _COUNTER = re.compile(r"|samples?( ?#| ?n\w*\.?)?|index|idx|n|#", re.I)
-_LEAD = re.compile(
-    r"(ecg|ekg|lead|ch|channel|mcl|cm|cs|cc)[\W_]?\w{0,3}|ml(i{1,3})|v\d?r?|v\d\d|v?[xyz]|[ad]\d|signal|voltage|amplitude|value",
-    re.I,
-)
+_UNNAMED_LEAD = re.compile(r"ch(annel)?[\W_]?\d+|signal|voltage|amplitude|value|mv|[µμu]v", re.I)
 _UNIT = re.compile(r"(.*?)(?:\s*[(\[]\s*(?:in )?([^()\[\]]*)[)\]]|[\s_/]+([mµμu]?v|s|sec|m?seconds|ms|us))", re.I)
 _GAPS = ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "-"]
-_PLAUSIBLE_MV = (0.03, 40)  # of the span of the largest lead
 
 
 class Column(NamedTuple):
@@ -58,6 +63,8 @@ class Layout(NamedTuple):
 
 
 def read_csv(path: Path, fs: float | None, units: str | None) -> Record:
+    if (size := path.stat().st_size) > MAX_CSV_BYTES:
+        raise InputError(f"{path} has {size:,} bytes; the limit for CSV is {MAX_CSV_BYTES:,}. Use WFDB or EDF")
     encoding = text_encoding(path)
     layout = _layout(path, encoding)
     names = [column.name.lower() for column in layout.columns]
@@ -75,20 +82,24 @@ def read_csv(path: Path, fs: float | None, units: str | None) -> Record:
     stated = [column.unit or ("mV" if NOTE in names else units) for column in columns]
     signal = np.stack([to_millivolts(row, unit or "mV") for row, unit in zip(values, stated, strict=True)])
     if None in stated:
-        span = np.nan_to_num(np.fmax.reduce(signal, axis=1) - np.fmin.reduce(signal, axis=1)).max()
-        if span and not _PLAUSIBLE_MV[0] <= span <= _PLAUSIBLE_MV[1]:
-            raise InputError(f"{path} states no unit, and a span of {span:.3g} cannot be mV; give units=V, mV or uV")
+        check_unstated_unit(path, signal)
     beats = None
     if BEAT in texts and NOTE in names:
         states = np.array([texts[STATE].get(row, "") for row in texts[BEAT]]) if texts.get(STATE) else None
         beats = Beats(np.array(list(texts[BEAT]), int), np.array(list(texts[BEAT].values())), states)
-    order = standard_order([column.name for column in columns])
-    return Record(signal[order], fs, tuple(columns[k].name for k in order), beats, stored.condition, stored.origin)
+    channels = [Channel(column.name, fs, row) for column, row in zip(columns, signal, strict=True)]
+    return Record(*at_one_rate(channels), beats, stored.condition, stored.origin)
+
+
+def _is_lead(name: str) -> bool:
+    return looks_like_lead(name) or bool(_UNNAMED_LEAD.fullmatch(name))
 
 
 def _column(cell: str, below: str = "") -> Column:
     cell = cell.strip().strip("'\"").lstrip("#").strip() if cell.strip() != "#" else "#"
     name, unit = (match[1], match[2] or match[3]) if (match := _UNIT.fullmatch(cell)) else (cell, "")
+    if name.lower() in MILLIVOLTS:
+        name, unit = "ECG", name
     return Column(standard_name(name), (unit or below.strip().strip("'\"()[]")).strip())
 
 
@@ -100,13 +111,11 @@ def _layout(path: Path, encoding: str) -> Layout:
     for at, line in enumerate(lines):
         for delimiter in ",;\t| ":
             cells = next(csv.reader([line.strip("\r\n")], delimiter=delimiter, skipinitialspace=True), [])
-            names = [_column(cell).name for cell in cells]
-            score = sum(
-                name in LEADS or name == NOTE or bool(_LEAD.fullmatch(name) or _TIME.fullmatch(name)) for name in names
-            )
+            names = {_column(cell).name for cell in cells}
+            score = sum(_is_lead(name) or name == NOTE or bool(_TIME.fullmatch(name)) for name in names)
             if (
                 score
-                and score >= best + (delimiter == " " or bool(found and found[0] == at)) * 0.5
+                and score >= best + (delimiter == " " or bool(found and (found[0] == at or "ECG" in names))) * 0.5
                 and score >= len(cells) / 2 * (delimiter == " ")
             ):
                 best, found = score, (at, delimiter, cells)
@@ -125,12 +134,16 @@ def _layout(path: Path, encoding: str) -> Layout:
 
 def _lead_columns(path: Path, columns: list[Column], ours: bool) -> list[int]:
     """In a file that is not ours, a column is a lead if it is named like one or has a voltage for its unit."""
-    leads = [
+    others = [
         k
-        for k, (name, unit) in enumerate(columns)
+        for k, (name, _) in enumerate(columns)
         if not (_TIME.fullmatch(name) or _COUNTER.fullmatch(name) or name.lower() in (BEAT, STATE, NOTE))
-        and (ours or name in LEADS or _LEAD.fullmatch(name) or is_ecg(name, unit))
     ]
+    leads = [k for k in others if ours or _is_lead(columns[k].name) or is_ecg(*columns[k])]
+    if leads and (left := [columns[k].name for k in others if k not in leads]):
+        warnings.warn(
+            f"{path}: left out {', '.join(left)}; to keep a lead, give its unit, as in 'X (mV)'", stacklevel=5
+        )
     names = [columns[k].name for k in leads]
     if not leads:
         raise InputError(f"{path} has no column that is named like a lead, such as II, V1 or ECG")
@@ -161,7 +174,7 @@ def _cells(
     """The numeric columns (columns, samples), and by name the text columns' cells that are not empty."""
     parts, count = [], 0
     texts: dict[str, dict[int, str]] = {name: {} for name in textual.values()}
-    width = len(layout.columns)
+    width, timed = len(layout.columns), bool(_TIME.fullmatch(layout.columns[numeric[0]].name))
     for line, frame in _chunks(path, encoding, layout):
         cells = frame.reindex(columns=range(max(width, frame.shape[1]))).to_numpy(object)
         absent = pd.isna(cells)
@@ -174,11 +187,14 @@ def _cells(
             if bad.any():
                 raise InputError(f"{path}, row {line + int(bad.argmax())} {problem}")
         rows = np.flatnonzero(filled)
+        hollow = np.flatnonzero(~filled & ~absent[:, 0])
+        if not timed and len(hollow) and len(rows) and (inner := hollow[(hollow > rows[0]) & (hollow < rows[-1])]).size:
+            raise InputError(f"{path}, row {line + inner[0]} is empty; write NaN for a gap, or remove the row")
         parts.append(np.array([_numbers(path, cells[rows, k], line + rows, layout.columns[k].name) for k in numeric]))
         for k, name in textual.items():
             texts[name] |= {count + int(i): cells[rows[i], k].strip() for i in np.flatnonzero(cells[rows, k] != "")}
         count += len(rows)
-        check_size(path, len(numeric), count)
+        check_size(path, len(numeric), 2 * count, held=True)
     if not count:
         raise InputError(f"{path} has a header but no samples")
     return np.concatenate(parts, axis=1), texts

@@ -19,8 +19,9 @@ class Provenance(NamedTuple):
     fs: float | None = None
 
 
-def provenance_line(record: Record) -> str:
-    stored: dict[str, Any] = {"format_version": FORMAT_VERSION, "fs": record.fs}
+def provenance_line(record: Record, **extras: object) -> str:
+    """`extras` are what one format needs to give the record back."""
+    stored: dict[str, Any] = {"format_version": FORMAT_VERSION, "fs": record.fs, **extras}
     if record.condition is not None:
         stored["condition"] = record.condition.to_dict()
     if record.origin is not None:

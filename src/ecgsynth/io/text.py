@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from ecgsynth.core.errors import InputError
+from ecgsynth.io.limits import MAX_TABLE_BYTES
 
 
 def text_encoding(path: Path) -> str:
@@ -26,6 +27,8 @@ def text_encoding(path: Path) -> str:
 
 
 def read_text(path: Path) -> str:
+    if (size := path.stat().st_size) > MAX_TABLE_BYTES:
+        raise InputError(f"{path} has {size:,} bytes; the limit for a table is {MAX_TABLE_BYTES:,}")
     return path.read_bytes().decode(text_encoding(path), errors="replace")
 
 

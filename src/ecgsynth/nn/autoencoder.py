@@ -62,15 +62,29 @@ class Autoencoder(nn.Module):
         self.register_buffer("law_projection", torch.tensor(LAW_PROJECTION).float(), persistent=False)
 
     @torch.no_grad()
-    def calibrate(self, signals: Tensor) -> None:
+    def calibrate(self, signals: Tensor, present: Tensor) -> None:
         """From real (B, 12, T): one scale for all leads and records, and the SVD components that standardise
         the basis. The graph's linear map starts as their inverse."""
+        signals = _completed(signals, present, self.law_projection)
         self.scale_mv.copy_(signals.square().mean().sqrt())
         x = rearrange(signals / self.scale_mv, "b c t -> (b t) c")
         self.components.copy_(torch.linalg.svd(x.T @ x).U[:, : len(self.basis_mean)])
         self.basis_mean.copy_((x @ self.components).mean(dim=0))
         self.basis_std.copy_((x @ self.components).std(dim=0).clamp(min=1e-3))
         self.graph.to_nodes.weight.copy_(self.components * self.basis_std)
+
+    def complete(self, signal: Tensor, present: Tensor) -> Tensor:
+        """(B, 12, T) with the leads that `present` (B, 12) lacks filled in, by their regression on the others.
+        So a record of two leads gets a latent like those of whole records."""
+        if present.all():
+            return signal
+        with torch.autocast(signal.device.type, enabled=False):
+            spread = self.components * self.basis_std
+            return _completed(
+                signal,
+                present,
+                self.law_projection @ (spread @ spread.T + 1e-3 * self.law_projection) @ self.law_projection,
+            )
 
     def posterior(self, signal: Tensor, labels: Labels) -> tuple[Tensor, Tensor | None]:
         """(B, 12, T) in mV → mean and log variance (None without the VAE), each (B, L, C)."""
@@ -100,3 +114,10 @@ class Autoencoder(nn.Module):
 
     def _standardise(self, basis: Tensor) -> Tensor:
         return (basis - self.basis_mean) / self.basis_std
+
+
+def _completed(signal: Tensor, present: Tensor, covariance: Tensor) -> Tensor:
+    """The conditional mean of a Gaussian over the leads."""
+    mask = present.to(signal.dtype)[..., None]
+    known = mask * covariance * mask.mT + (1 - mask + 1e-4) * torch.eye(len(LEADS), device=signal.device)
+    return torch.where(present[..., None], signal, covariance @ (mask * torch.linalg.inv(known) * mask.mT) @ signal)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -61,9 +62,9 @@ def with_neighbours(times: np.ndarray, classes: np.ndarray, seconds: float) -> t
     it, whose T and P waves reach in."""
     if len(times) < 2:
         return times, classes
-    rr, usual = np.median(np.diff(times)), np.bincount(classes).argmax()
+    rr, usual = median((times[1:] - times[:-1]).tolist()), np.bincount(classes).argmax()
     before, after = min(times[0] - rr, -0.02), max(times[-1] + rr, seconds + 0.02)
-    return np.r_[before - rr, before, times, after], np.r_[usual, usual, classes, usual]
+    return np.concatenate([(before - rr, before), times, (after,)]), np.concatenate([(usual, usual), classes, (usual,)])
 
 
 def _distance_features(seconds: Tensor, classes: Tensor) -> Tensor:

@@ -4,13 +4,15 @@ from collections import deque
 from statistics import median
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, median_filter, percentile_filter, uniform_filter1d
 from scipy.signal import find_peaks
 
 from ecgsynth.signal.filters import bandpass
 
 REFRACTORY_S = 0.2
 T_WAVE_S = 0.36  # a weak peak this soon after a beat is its T wave
+_LONG_S = 30
+_LOCAL_S = 1.5
 
 
 def detect_r_peaks(signal: np.ndarray, fs: float) -> np.ndarray:
@@ -40,7 +42,15 @@ def _slope_envelope(x: np.ndarray, fs: float) -> np.ndarray:
     # Each lead counts by how far its beats stand above its floor, so that a noisy one cannot outvote the rest.
     floor, top = np.percentile(slopes[:, :: max(1, int(fs // 50))], (30, 95), axis=1)
     weights = np.minimum(top / (floor + 0.05), 20) ** 2 / (top + np.median(top) + 1e-6) + 1e-12
-    return weights @ slopes / weights.sum()
+    if x.shape[1] < _LONG_S * fs or len(x) == 1:
+        return weights @ slopes / weights.sum()
+    # In a long record noise comes and goes, so a lead also counts for less while its floor is raised.
+    step, height = max(1, int(fs // 25)), (top + 1e-6)[:, None]
+    local = np.array([percentile_filter(lead[::step], 35, round(_LOCAL_S * fs / step)) for lead in slopes])
+    usual = np.median(local, axis=1, keepdims=True) + 0.03 * height
+    shares = (weights * top)[:, None] * (usual / np.maximum(local, usual)) ** 3 + 1e-12
+    shares = uniform_filter1d(shares / shares.sum(axis=0), 9, axis=1).repeat(step, axis=1)[:, : x.shape[1]]
+    return (shares * slopes / height).sum(axis=0) * (weights @ top / weights.sum())
 
 
 def _choose(times: np.ndarray, heights: np.ndarray) -> list[int]:

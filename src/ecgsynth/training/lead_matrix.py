@@ -140,5 +140,5 @@ def train_lead_matrix(
 
 def _dataset(fits: WaveFits) -> TensorDataset:
     if not (usable := np.isfinite(fits.peaks)).any():
-        raise InputError("no record has the two beats that a fit needs")
+        raise InputError("no record has the twelve leads and two beats that a fit needs")
     return TensorDataset(torch.from_numpy(fits.moments[usable]), torch.from_numpy(fits.peaks[usable]))

@@ -12,7 +12,6 @@ from ecgsynth.diffusion.prediction import scalings
 from ecgsynth.diffusion.schedule import add_noise, training_levels
 from ecgsynth.generators.hybrid_model import HybridModel
 from ecgsynth.nn.autoencoder import Autoencoder
-from ecgsynth.nn.conditioning import Labels
 from ecgsynth.training.recipe import Loss
 
 _MOST_CONTEXT = 0.6
@@ -44,9 +43,12 @@ def with_noise(signal: Tensor, size: float, draws: Draws) -> Tensor:
 
 
 def autoencoder_loss(
-    autoencoder: Autoencoder, signal: Tensor, labels: Labels, loss: Loss, kl_weight: float, draws: Draws
+    autoencoder: Autoencoder, batch: Batch, loss: Loss, kl_weight: float, draws: Draws
 ) -> tuple[dict[str, Tensor], Tensor]:
-    """→ the terms, with their weighted sum under "loss", and the sampled latent (B, L, C)."""
+    """→ the terms, with their weighted sum under "loss", and the sampled latent (B, L, C).
+    Only the leads that a record has count towards its error."""
+    signal, labels = autoencoder.complete(batch.x, batch.present), batch.labels
+    weights = batch.present / batch.present.sum(dim=1, keepdim=True)
     z, log_variance = autoencoder.posterior(signal, labels)
     kl = signal.new_zeros(())
     if log_variance is not None:
@@ -54,10 +56,10 @@ def autoencoder_loss(
         z = z + (log_variance / 2).exp() * draws.normal(z.shape[1:])
     basis = autoencoder.basis(z, labels)
     output, target = autoencoder.leads(basis) / autoencoder.scale_mv, signal / autoencoder.scale_mv
-    error = (output - target).square().mean(dim=(1, 2))
+    error = ((output - target).square().mean(dim=2) * weights).sum(dim=1)
     terms = {
         "mse": error.mean(),
-        "prd": ((error + 1e-8) / (target.square().mean(dim=(1, 2)) + 1e-2)).sqrt().mean(),
+        "prd": ((error + 1e-8) / ((target.square().mean(dim=2) * weights).sum(dim=1) + 1e-2)).sqrt().mean(),
         "basis": (basis - autoencoder.true_basis(signal)).square().mean(),
         "bio": lead_law_error(output).mean(),
         "kl": kl,

@@ -64,7 +64,7 @@ class AutoencoderPhase(PhaseModule):
 
     def terms(self, batch: Batch, draws: Draws) -> dict[str, Tensor]:
         kl_weight = self.loss.kl * min(1, self.step / max(1, self.loss.kl_warmup * self.total))
-        return autoencoder_loss(self.model.autoencoder, batch.x, batch.labels, self.loss, kl_weight, draws)[0]
+        return autoencoder_loss(self.model.autoencoder, batch, self.loss, kl_weight, draws)[0]
 
 
 class LatentPhase(PhaseModule):
@@ -84,6 +84,6 @@ class JointPhase(PhaseModule):
         return self.model
 
     def terms(self, batch: Batch, draws: Draws) -> dict[str, Tensor]:
-        terms, z = autoencoder_loss(self.model.autoencoder, batch.x, batch.labels, self.loss, self.loss.kl, draws)
+        terms, z = autoencoder_loss(self.model.autoencoder, batch, self.loss, self.loss.kl, draws)
         diffusion = diffusion_loss(self.model, self.model.latent_space(z).float(), batch, self.loss, draws)
         return terms | {"diffusion": diffusion, "loss": terms["loss"] + diffusion}

@@ -4,7 +4,7 @@ import json
 import logging
 import shutil
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 CHECKPOINT = "checkpoint.safetensors"
 _CALIBRATION = Sampling(batch_size=256, crop_seconds=(2.0,), full_rate_share=0.5)
 _VALIDATION_BATCHES = 16
+_SHAPE = ("prediction", "autoencoder", "latent", "denoiser", "schedule")
 
 # (the phase's name, arguments for Trainer) → a Trainer on the user's devices, with the user's logger
 MakeTrainer = Callable[[str, dict[str, Any]], Trainer]
@@ -41,7 +42,8 @@ Judge = Callable[[Path], float]
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """`model` is configs/model/hybrid.yaml as plain data. `autoencoder` names a run whose phase 1 is reused."""
+    """`model` is configs/model/hybrid.yaml as plain data. `autoencoder` names a run whose phase 1 is reused, and
+    `init` one whose weights are all taken as the start."""
 
     model: Mapping[str, Any]
     loss: Loss
@@ -50,6 +52,7 @@ class Recipe:
     early_stopping: Stopping
     seed: int
     autoencoder: str | None
+    init: str | None
     checkpoint_every: int
     log_every: int
 
@@ -57,6 +60,8 @@ class Recipe:
         integer("seed", self.seed, 0, 2**63 - 1)
         integer("checkpoint_every", self.checkpoint_every, 1)
         integer("log_every", self.log_every, 1)
+        if self.autoencoder and self.init:
+            raise InputError("give autoencoder or init, not both")
         if not self.phase2.joint and (self.phase2.noise or self.phase2.stretch):
             raise InputError("phase2.noise and phase2.stretch change signals, so they need phase2.joint=true")
 
@@ -84,6 +89,8 @@ class Run:
             self._resume(Checkpoint.load(out / CHECKPOINT))
         elif recipe.autoencoder:
             self._borrow_autoencoder(find_weights(recipe.autoencoder))
+        elif recipe.init:
+            self.model.load_state_dict(self._donor(find_weights(recipe.init), _SHAPE)[0].state_dict())
 
     def train(self, make_trainer: MakeTrainer, judge: Judge | None = None) -> None:
         self.data.prepare_data()
@@ -94,10 +101,12 @@ class Run:
             shutil.rmtree(self.out / "latents", ignore_errors=True)  # those of a run that was overwritten
         if self.checkpoint.phase == "phase1":
             if not self.recipe.autoencoder:
-                if not self.checkpoint.model:
-                    self.model.autoencoder.calibrate(self._calibration_batches()[0].x)
+                if not self.checkpoint.model and not self.recipe.init:
+                    batch = self._calibration_batches()[0]
+                    self.model.autoencoder.calibrate(batch.x, batch.present)
                 self._fit(self.recipe.phase1, make_trainer)
-            self._calibrate_latents()
+            if not self.recipe.init:  # whose denoiser knows the coordinates that it has
+                self._calibrate_latents()
             self._enter("phase2")
         if self.checkpoint.phase == "phase2":
             self._fit(self.recipe.phase2, make_trainer, judge)
@@ -126,12 +135,19 @@ class Run:
         else:
             log.info(f"Resuming {stored.phase} at step {stored.steps.get(stored.phase, 0):,}")
 
-    def _borrow_autoencoder(self, path: Path) -> None:
+    def _donor(self, path: Path, parts: Sequence[str]) -> tuple[HybridModel, dict[str, Any]]:
+        """A model that is configured as ours is in these parts, and how it was trained."""
         donor, _, training = load_model(path)
-        ours = {"model": {"autoencoder": self.model.config["autoencoder"]}, "data": {"fs": self.model.fs}}
-        theirs = {"model": {"autoencoder": donor.config["autoencoder"]}, "data": {"fs": donor.fs}}
+        theirs, ours = (
+            {"model": {part: model.config[part] for part in parts}, "data": {"fs": model.fs}}
+            for model in (donor, self.model)
+        )
         if difference := first_difference(theirs, ours):
-            raise InputError(f"the autoencoder of {path} does not fit: {difference}")
+            raise InputError(f"the weights in {path} do not fit: {difference}")
+        return donor, training
+
+    def _borrow_autoencoder(self, path: Path) -> None:
+        donor, training = self._donor(path, ["autoencoder"])
         self.model.autoencoder.load_state_dict(donor.autoencoder.state_dict())
         self.checkpoint.steps["phase1"] = training["steps"].get("phase1", 0)
         self.checkpoint.seconds["phase1"] = training["seconds"].get("phase1", 0)
@@ -142,7 +158,7 @@ class Run:
 
     def _calibrate_latents(self) -> None:
         batch, autoencoder = (self._calibration_batches()[0], self.model.autoencoder.eval().requires_grad_(False))
-        z = autoencoder.posterior(batch.x, batch.labels)[0]
+        z = autoencoder.posterior(autoencoder.complete(batch.x, batch.present), batch.labels)[0]
         generator = torch.Generator().manual_seed(self.recipe.seed)
         self.model.latent_space.calibrate(z, lambda z: autoencoder.decode(z, batch.labels), generator)
 
@@ -215,7 +231,10 @@ class Run:
 
     def _export(self, averaged: HybridModel, path: Path) -> None:
         checkpoint = self.checkpoint
-        training = {key: value for key, value in checkpoint.identity.items() if key not in ("model", "autoencoder")}
+        training = {
+            key: value for key, value in checkpoint.identity.items() if key not in ("model", "autoencoder", "init")
+        }
         training |= {"steps": checkpoint.steps, "seconds": checkpoint.seconds, "corpus": self.data.corpus.name}
         training |= {"records": len(self.data.records("train")), "validation_fid": checkpoint.scores}
+        training |= {"leads": self.data.records("train").common_leads(), "fine_tuned": bool(self.recipe.init)}
         save_model(averaged, path, asdict(self.population), training)

@@ -18,7 +18,8 @@ _PART = 2048
 
 class WaveFits(NamedTuple):
     """moments: (records, 3, 12, 12), the means over time of x·xᵀ, x·fᵀ and f·fᵀ, for a record x and its fit f.
-    peaks: (records,), its largest magnitude. vectors: (records, 3, SIZE). All are NaN with fewer than two beats."""
+    peaks: (records,), its largest magnitude. vectors: (records, 3, SIZE). All are NaN with fewer than two beats
+    or twelve leads."""
 
     moments: np.ndarray
     peaks: np.ndarray
@@ -40,7 +41,7 @@ def wave_fits(records: CachedRecords) -> WaveFits:
 
 def _fit(record: Record) -> tuple[np.ndarray, float, np.ndarray]:
     vectors = np.full((len(KINDS), SIZE), np.nan)
-    if record.beats is None or len(record.beats) < 2:
+    if record.beats is None or len(record.beats) < 2 or record.leads != LEADS:
         return np.full((3, len(LEADS), len(LEADS)), np.nan), np.nan, vectors
     x, fit = record.signal, fit_waves(record.signal, record.fs, record.beats)
     for kind, waves in fit.waves.items():

@@ -1,0 +1,14 @@
+# @package _global_
+# The shipped weights, tuned to other records: the denoiser alone, gently.
+out: runs/finetune
+init: hybrid
+checkpoint_every: 100
+log_every: 50
+phase1:
+  steps: 0
+phase2:
+  steps: 500
+  lr: 5.0e-4
+  final_lr: 5.0e-5
+  warmup_steps: 30
+  average: 0.99

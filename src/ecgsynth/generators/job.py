@@ -1,0 +1,135 @@
+"""Many records into a folder: written as they are made, resumable, and divisible among processes.
+
+Until the index is written, the folder .unfinished holds what the job is, and the index rows of each part so far.
+"""
+
+import csv
+import hashlib
+import io
+import json
+import re
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ecgsynth.core.condition import Condition
+from ecgsynth.core.errors import InputError
+from ecgsynth.core.version import __version__
+from ecgsynth.generators.base import Generator
+from ecgsynth.generators.order import Order
+from ecgsynth.generators.registry import weights_digest
+from ecgsynth.io.atomic import refuse_overwrite, write_text
+from ecgsynth.io.cohort import CLEAN, INDEX, INDEX_COLUMNS, index_row
+from ecgsynth.io.files import SUFFIXES, read, record_paths, write
+from ecgsynth.io.tables import csv_text
+
+FORMAT_VERSION = 1
+_STATE = ".unfinished"
+_BLOCK = 8  # records that stay together in a part: the hybrid's batch on a CPU
+_OF_THE_MACHINE = ("device", "batch_size")  # options that change no record
+
+
+@dataclass(frozen=True)
+class Job:
+    out: Path
+    suffix: str
+    generator: str
+    options: dict[str, Any]
+    order: Order
+    conditions: Sequence[Condition]
+
+    def path(self, index: int) -> Path:
+        return self.out / f"{index:05d}{self.suffix}"
+
+    def begin(self, overwrite: bool) -> bool:
+        """Take up this job if it is unfinished in `out`, or else start it. → whether it was taken up."""
+        earlier = self._earlier_records()  # listed first: another part writes its job file before any record
+        manifest, wanted = self.out / _STATE / "job.json", self._manifest()
+        if manifest.exists() and manifest.read_text(encoding="utf-8") == wanted:
+            return True
+        if not overwrite:
+            if manifest.exists():
+                raise InputError(
+                    f"{self.out} holds an unfinished job with other settings; repeat its command to finish it, "
+                    "or pass overwrite=true"
+                )
+            refuse_overwrite([self.out / INDEX, *earlier])
+        else:
+            shutil.rmtree(self.out / _STATE, ignore_errors=True)
+            self._remove(earlier)
+        write_text(manifest, wanted)
+        return False
+
+    def missing(self, part: int = 0, parts: int = 1) -> list[int]:
+        """A record's main file appears last and whole, so one that is there is done."""
+        there = {path.name for path in self.out.iterdir()}
+        return [
+            i for i in range(len(self.conditions)) if i // _BLOCK % parts == part and self.path(i).name not in there
+        ]
+
+    def make(self, generator: Generator, indices: Sequence[int]) -> Iterator[int]:
+        """Write these records, and yield each one's index."""
+        if not indices:
+            return
+        records = generator.records(self.order, [self.conditions[i] for i in indices], indices)
+        with (self.out / _STATE / f"rows-{indices[0]}.csv").open(
+            "w", encoding="utf-8", newline="", buffering=1
+        ) as rows:
+            for index, record in zip(indices, records, strict=True):
+                path = self.path(index)
+                if record.clean is not None and self.suffix != ".npz":  # which holds it itself
+                    write(
+                        replace(record, signal=record.clean, clean=None), self.out / CLEAN / path.name, overwrite=True
+                    )
+                rows.write(csv_text([index_row(path.stem, record)]))
+                write(record, path, overwrite=True)
+                yield index
+
+    def finish(self) -> bool:
+        """Write the index if no record is missing. → whether the job is complete."""
+        if self.missing():
+            return False
+        rows: dict[str, Sequence[object]] = {}
+        for path in (self.out / _STATE).glob("rows-*.csv"):
+            with suppress(FileNotFoundError):  # another part has just finished the job
+                whole = path.read_text(encoding="utf-8", errors="replace").rpartition("\n")[0]
+                rows |= {row[0]: row for row in csv.reader(io.StringIO(whole)) if len(row) == len(INDEX_COLUMNS)}
+        paths = map(self.path, range(len(self.conditions)))
+        listed = [rows.get(path.stem) or index_row(path.stem, read(path)) for path in paths]
+        write_text(self.out / INDEX, csv_text([INDEX_COLUMNS, *listed]))
+        for litter in (self.out / _STATE, *self.out.glob(".partial-*"), *self.out.glob(f"{CLEAN}/.partial-*")):
+            shutil.rmtree(litter, ignore_errors=True)
+        return True
+
+    def _manifest(self) -> str:
+        digest = hashlib.sha256()
+        for condition in self.conditions:
+            digest.update(repr(condition).encode())
+        order = {name: getattr(self.order, name) for name in ("seed", "seconds", "fs", "artifacts", "snr_db")}
+        described = {
+            "format_version": FORMAT_VERSION,
+            "ecgsynth": __version__,
+            "generator": weights_digest(self.generator) or self.generator,
+            "options": {key: value for key, value in self.options.items() if key not in _OF_THE_MACHINE},
+            "suffix": self.suffix,
+            "records": len(self.conditions),
+            "conditions": digest.hexdigest(),
+        }
+        return json.dumps(described | order, indent=2, sort_keys=True)
+
+    def _earlier_records(self) -> list[Path]:
+        found = (*self.out.glob("*"), *self.out.glob(f"{CLEAN}/*"))
+        return sorted(p for p in found if re.fullmatch(r"\d{5,}", p.stem) and p.suffix in (*SUFFIXES, ".dat", ".atr"))
+
+    def _remove(self, earlier: Sequence[Path]) -> None:
+        """What this job replaces, and any other generated record, which would pass for one of its own."""
+        (self.out / INDEX).unlink(missing_ok=True)
+        for path in earlier:
+            replaced = int(path.stem) < len(self.conditions) and path == self.path(int(path.stem))
+            with suppress(InputError):
+                if replaced or (path.suffix in SUFFIXES and read(path).origin):
+                    for file in record_paths(path):
+                        file.unlink(missing_ok=True)

@@ -1,0 +1,97 @@
+"""Against a server of our own, on loopback."""
+
+import hashlib
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote
+
+import numpy as np
+import pytest
+
+from ecgsynth.cli.main import main
+
+FILES = {"RECORDS": b"100\n", "x mitdb/100.dat": np.random.default_rng(0).bytes(200_000)}
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        name, server = unquote(self.path).removeprefix("/mitdb/1.0.0/"), self.server
+        start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if server.ranges else 0
+        server.asked.append((name, start))
+        if name not in server.files:
+            self.send_error(404)
+            return
+        body = server.files[name][start:]
+        self.send_response(206 if start else 200)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body[: server.cut])
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr("ecgsynth.io.physionet._PAUSE_S", 0)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
+        sums = "".join(f"{hashlib.sha256(body).hexdigest()} {name}\n" for name, body in FILES.items())
+        running.files, running.asked = FILES | {"SHA256SUMS.txt": sums.encode()}, []
+        running.cut, running.ranges = None, True
+        threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
+        yield running
+        running.shutdown()
+
+
+def download(server, out, *more):
+    return main(["download", "mitdb", f"server=http://127.0.0.1:{server.server_port}", f"out={out}", *more])
+
+
+def assert_whole(server, out):
+    assert {
+        path.relative_to(out).as_posix(): path.read_bytes() for path in out.rglob("*") if path.is_file()
+    } == server.files
+
+
+def test_a_second_download_fetches_only_the_list(server, tmp_path):
+    assert download(server, tmp_path) == download(server, tmp_path) == 0
+    assert_whole(server, tmp_path)
+    assert len(server.asked) == 4
+
+
+@pytest.mark.parametrize("ranges", [True, False])
+def test_a_broken_download_resumes(server, tmp_path, capsys, ranges):
+    server.cut = 20_000
+    assert download(server, tmp_path) == 1
+    assert "The same command goes on" in capsys.readouterr().err
+    assert not (tmp_path / "x mitdb/100.dat").exists()
+    server.cut, server.ranges = None, ranges
+    assert download(server, tmp_path) == 0
+    assert_whole(server, tmp_path)
+    assert ([start for name, start in server.asked if name.endswith(".dat")][-1] > 60_000) == ranges
+
+
+def test_a_corrupt_file_never_gets_its_name(server, tmp_path, capsys):
+    server.files["RECORDS"] = b"101\n"
+    assert download(server, tmp_path) == 1
+    assert "RECORDS: its checksum is wrong" in capsys.readouterr().err
+    assert not list(tmp_path.glob("RECORDS*"))
+
+
+def test_a_changed_file_is_kept_unless_asked(server, tmp_path):
+    (tmp_path / "RECORDS").write_text("mine")
+    assert (download(server, tmp_path), (tmp_path / "RECORDS").read_text()) == (2, "mine")
+    assert download(server, tmp_path, "overwrite=true") == 0
+    assert_whole(server, tmp_path)
+
+
+def test_a_list_that_leads_out_of_the_folder_is_refused(server, tmp_path):
+    server.files["SHA256SUMS.txt"] = f"{'0' * 64} ../escaped\n".encode()
+    assert download(server, tmp_path / "out") == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_unknown_corpus_is_named(server, capsys):
+    assert main(["download", "ptb-lx", f"server=http://127.0.0.1:{server.server_port}"]) == 2
+    assert "did you mean 'ptbxl'" in capsys.readouterr().err

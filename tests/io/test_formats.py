@@ -1,0 +1,176 @@
+"""What holds for every format, and EDF and NPZ from other tools."""
+
+import io
+import tempfile
+import tracemalloc
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+import edfio
+import numpy as np
+import pytest
+from fixtures import ecg
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ecgsynth
+from ecgsynth import LEADS, Beats, Condition, InputError, Record
+from ecgsynth.core.record import Origin
+from ecgsynth.io.files import SUFFIXES
+
+STEP_MV = {".hea": 1e-3, ".csv": 1e-4, ".npz": 0, ".edf": 1e-3}
+
+
+@st.composite
+def records(draw):
+    leads = draw(st.sampled_from([LEADS, ("II",), ("V1", "MLII"), ("I", "my lead")]))
+    rng, samples = np.random.default_rng(draw(st.integers(0, 99))), draw(st.integers(1, 700))
+    signal = rng.standard_normal((len(leads), samples)) * draw(st.sampled_from([0, 1e-3, 1, 40, 5000]))
+    signal += draw(st.sampled_from([0, -3, 32.7]))
+    signal[rng.random(signal.shape) < draw(st.sampled_from([0, 0.1, 1]))] = np.nan
+    peaks = np.flatnonzero(rng.random(samples) < draw(st.sampled_from([0, 0.02])))
+    beats = draw(st.sampled_from([None, Beats(peaks, rng.choice(list("NSVFQ"), len(peaks)))]))
+    fs = draw(st.sampled_from([50, 129.92, 360, 500, 1000 / 3, 10_000]))
+    return Record(signal, fs, leads, beats, Condition(age=50, diagnoses=["LAO/LAE"]), Origin("gaussian", "0.1.0", 3, 7))
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@given(record=records())
+def test_write_then_read_is_within_one_step(suffix, record):
+    with tempfile.TemporaryDirectory() as folder:
+        ecgsynth.write(record, path := Path(folder, f"a{suffix}"))
+        back, stored = ecgsynth.read(path), path.read_bytes()
+    largest = np.abs(np.nan_to_num(record.signal)).max()
+    step = max(STEP_MV[suffix], (largest + 1) / 32_767) if suffix == ".edf" else STEP_MV[suffix]
+    np.testing.assert_allclose(back.signal, record.signal, atol=step, rtol=2e-7)
+    assert (back.fs, back.leads, back.beats) == (record.fs, record.leads, record.beats)
+    assert (back.condition, back.origin) == (record.condition, record.origin)
+    assert b"synthetic" in stored.replace(b"\0", b"")
+
+
+@pytest.mark.parametrize("suffix", [".hea", ".edf"])
+def test_what_a_format_cannot_hold_is_refused(tmp_path, suffix):
+    with pytest.raises(InputError, match="no ECG does"):
+        ecgsynth.write(Record([[0, 1e8]], 500, ("I",)), tmp_path / f"a{suffix}")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_part_is_read(tmp_path, suffix):
+    record = replace(ecg(), beats=Beats([200, 1200, 4700], list("NVN"), list("ABC")))
+    ecgsynth.write(record, tmp_path / f"a{suffix}")
+    part = ecgsynth.read(tmp_path / f"a{suffix}", start=2.1, seconds=3)
+    np.testing.assert_allclose(part.signal, record.signal[:, 1050:2550], atol=6e-4)
+    assert part.beats == Beats([150], ["V"], ["B"])
+
+
+def test_an_edf_from_a_sleep_laboratory(tmp_path):
+    lead = ecg(fs=256).signal[1].astype(float)
+    channels = [("EEG Fpz-Cz", 100, np.arange(1000.0)), ("C3-A2", 256, lead), ("ECG II", 256, lead * 1000)]
+    signals = [edfio.EdfSignal(x, fs, label=name, physical_dimension="uV") for name, fs, x in channels]
+    edfio.Edf(signals).write(tmp_path / "a.EDF")
+    record = ecgsynth.read(tmp_path / "a.EDF")
+    assert (record.leads, record.fs, record.beats) == (("II",), 256, None)
+    np.testing.assert_allclose(record.signal[0], lead, atol=1e-4)
+
+
+def test_another_reader_gets_our_edf_in_millivolts(tmp_path):
+    ecgsynth.write(ecg(), tmp_path / "a.edf")
+    signal = edfio.read_edf(tmp_path / "a.edf").get_signal("V4")
+    assert (signal.physical_dimension, signal.sampling_frequency) == ("mV", 500)
+    np.testing.assert_allclose(signal.data, ecg().signal[9], atol=1e-3)
+
+
+def test_an_npz_from_another_tool(tmp_path):
+    signal = ecg().signal
+    np.savez(tmp_path / "a.npz", ECG=signal.T * 1000)
+    np.testing.assert_allclose(ecgsynth.read(tmp_path / "a.npz", fs=500, units="µV").signal, signal, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        ({"signal": ecg().signal}, "rate is unknown"),
+        ({"signal": ecg().signal * 1000, "fs": 500}, "cannot be mV"),
+        ({"signal": ecg().signal[[0, 1, 2, 3, 5, 4, *range(6, 12)]], "fs": 500}, "does not name its 12 leads"),
+        ({"signal": ecg().signal, "fs": 500, "leads": ["I", "II"]}, r"shape \(2, samples\)"),
+        ({"signal": np.zeros((3, 12, 50)), "fs": 500}, r"shape \(leads, samples\)"),
+        ({"signal": np.array([{}]), "fs": 500}, "pickles are never loaded"),
+    ],
+)
+def test_an_unclear_npz_is_refused(tmp_path, arrays, message):
+    np.savez(tmp_path / "a.npz", **arrays)
+    with pytest.raises(InputError, match=message):
+        ecgsynth.read(tmp_path / "a.npz")
+
+
+def wfdb_claiming(first_line):
+    def make(folder):
+        (folder / "a.dat").write_bytes(bytes(100))
+        (folder / "a.hea").write_text(f"{first_line}\na.dat 16 200/mV 16 0 0 0 0 II\n")
+        return folder / "a.hea"
+
+    return make
+
+
+def segments_of_nothing(folder):
+    (folder / "layout.hea").write_text("layout 1 20000 0\n~ 0 1/mV 16 0 0 0 0 II\n")
+    (folder / "a.hea").write_text("a/2 1 20000 99000000000\nlayout 0\n~ 99000000000\n")
+    return folder / "a.hea"
+
+
+def edf_claiming(folder):
+    ecgsynth.write(ecg(), path := folder / "a.edf")
+    path.write_bytes(path.read_bytes()[:236] + b"99999999" + path.read_bytes()[244:])
+    return path
+
+
+def npz_claiming(folder):
+    np.lib.format.write_array_header_1_0(
+        head := io.BytesIO(), {"descr": "<f4", "fortran_order": False, "shape": (12, 10**8)}
+    )
+    with zipfile.ZipFile(folder / "a.npz", "w") as archive:
+        archive.writestr("signal.npy", head.getvalue())
+    return folder / "a.npz"
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (wfdb_claiming("a 1 500 600000000"), "claims 600,000,000 samples, but a.dat holds 50"),
+        (wfdb_claiming("a 1 500 9000000000"), "days; the limit is 60"),
+        (wfdb_claiming("a 1 5000000 50"), "Hz; the limit is 100,000"),
+        (wfdb_claiming("a 90000000 500 50"), "channels; the limit is 512"),
+        (segments_of_nothing, "read a part of it"),
+        (edf_claiming, "claims 99,999,999 data records, but holds 10"),
+        (npz_claiming, "claims the shape"),
+    ],
+)
+def test_a_false_or_huge_claim_is_refused_without_a_large_allocation(tmp_path, make, message):
+    path = make(tmp_path)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=message):
+            ecgsynth.read(path)
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_an_hour_of_a_fourteen_day_recording(tmp_path):
+    samples = 14 * 86_400 * 250
+    with (tmp_path / "a.dat").open("wb") as file:  # sparse
+        file.seek(2 * (samples - 1))
+        file.write(np.int16(200).tobytes())
+    (tmp_path / "a.hea").write_text(f"a 1 250 {samples}\na.dat 16 200/mV 16 0 0 0 0 II\n")
+    record = ecgsynth.read(tmp_path / "a", start=14 * 86_400 - 3600)
+    assert (record.seconds, record.signal[0, -1]) == (3600, 1)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("content", [b"", b"hello\n", bytes(range(256)) * 9])
+def test_a_file_of_something_else_is_refused_by_name(tmp_path, suffix, content):
+    (tmp_path / f"odd{suffix}").write_bytes(content)
+    with pytest.raises(InputError, match=f"odd{suffix}"):
+        ecgsynth.read(tmp_path / f"odd{suffix}")
