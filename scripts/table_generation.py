@@ -1,6 +1,7 @@
-"""Evaluate a generator on PTB-XL, and add its figures and those of real records to results/generation.csv.
+"""Evaluate a generator against a corpus, and add its figures and those of real records to results/generation.csv.
 
 python scripts/table_generation.py data/ptbxl report/ [key=value ...]
+python scripts/table_generation.py data/mimic-demo report/ data=mimic data.shares=[0,0.5,0.5]
 """
 
 import argparse
@@ -12,6 +13,13 @@ from result_rows import add_row
 from ecgsynth.cli.main import main as ecgsynth_main
 
 
+# The hybrid paper's. Its FID has another, unnamed encoder and its PRD no stated pairing, so neither compares.
+PAPER = {
+    "ptbxl": {"paper_fid": 0.052, "paper_prd": 10.8, "paper_corr_i_ii": 0.89, "paper_mse_bio": 0.084},
+    "mimic": {"paper_fid": 0.068, "paper_prd": 16, "paper_qt_normal_share": 0.894},
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("root")
@@ -21,10 +29,18 @@ def main() -> None:
     if ecgsynth_main(["evaluate", f"data.root={arguments.root}", f"out={arguments.out}", *arguments.settings]):
         raise SystemExit(1)
     results = json.loads((arguments.out / "metrics.json").read_text(encoding="utf-8"))
-    command = " ".join(["python scripts/table_generation.py data/ptbxl report/", *arguments.settings])
-    shared = {"split": results["data"]["split"], "records": results["records"]["fid"], "encoder": results["encoder"]}
+    command = " ".join(
+        [f"python scripts/table_generation.py data/{results['data']['corpus']} report/", *arguments.settings]
+    )
+    shared = {
+        "corpus": results["data"]["corpus"],
+        "split": results["data"]["split"],
+        "records": results["records"]["fid"],
+        "encoder": results["encoder"],
+    }
     subject = {"generator": results["subject"]["name"], "weights": results["subject"].get("weights")}
-    add_row("generation", command, subject | shared | results["metrics"])
+    paper = PAPER.get(results["data"]["corpus"], {}) if subject["generator"] == "hybrid" else {}
+    add_row("generation", command, subject | shared | results["metrics"] | paper)
     add_row("generation", command, {"generator": "real"} | shared | results["real"])
 
 

@@ -35,7 +35,9 @@ class FolderCorpus:
     ) -> None:
         if not root or not Path(root).expanduser().is_dir():
             raise InputError(f"data.root must name a folder of records; got {root!r}")
-        self.folder = Folder(Path(root).expanduser(), labels and Path(labels).expanduser(), file_fs, file_units)
+        self.folder = Folder(
+            Path(root).expanduser(), Path(labels).expanduser() if labels else None, file_fs, file_units
+        )
         if not isinstance(rename, Mapping | None):
             raise InputError(f"data.rename must be like {{ECG:II}}, not {rename!r}")
         self.rename = {str(old): one_of("lead in data.rename", new, LEADS) for old, new in (rename or {}).items()}

@@ -45,7 +45,7 @@ def read(
     fs, units = None if fs is None else number("fs", fs, 1), units and one_of("units", units, MILLIVOLTS)
     span = Span(number("start", start, 0), None if seconds is None else number("seconds", seconds, 1e-6))
     record = _read(file, fs, units, span)
-    check_size(file, *record.signal.shape, record.fs)
+    check_size(file, len(record.leads), record.signal.shape[1], record.fs)
     if fs is not None and not math.isclose(fs, record.fs):
         raise InputError(f"{file} states {record.fs:g} Hz, but fs={fs:g} was given")
     if record.origin is None:
@@ -66,7 +66,7 @@ def write(record: Record, path: str | PathLike[str], *, overwrite: bool = False)
         raise InputError(f"write takes one Record, not a {type(record).__name__}")
     file = Path(path).expanduser()
     module, function = _WRITERS[_suffix(file)]
-    check_size(file, *record.signal.shape, record.fs)
+    check_size(file, len(record.leads), record.signal.shape[1], record.fs)
     if not overwrite:
         refuse_overwrite(record_paths(file))
     getattr(import_module(f"ecgsynth.io.{module}"), function)(record, file)

@@ -57,7 +57,7 @@ def read_npz(path: Path, fs: float | None, units: str | None) -> Record:
     names = names or _unstated_leads(path, signal)
     if len(names) != len(signal):
         raise InputError(f"{path} names {len(names)} leads, so its signal must have shape ({len(names)}, samples)")
-    check_size(path, *signal.shape, fs)
+    check_size(path, len(signal), signal.shape[1], fs)
     if unit_name is None:
         check_unstated_unit(path, signal)
     stored = parse_provenance(path, str(arrays["ecgsynth"]) if "ecgsynth" in arrays else None)

@@ -61,7 +61,7 @@ def read_wfdb(path: Path, units: str | None, span: Span) -> Record:
     condition, origin, _ = parse_provenance(path, note)
     beats, rhythms = None, None
     if path.with_suffix(".atr").exists():
-        beats, rhythms = read_marks(path, header.fs, fs).within(start * max(per_frame), signal.shape[1])
+        beats, rhythms = read_marks(path, header.fs, fs).within(start * max(per_frame), len(signal[0]))
     return Record(signal, fs, leads, beats, _patient(header.comments, rhythms) if note is None else condition, origin)
 
 
