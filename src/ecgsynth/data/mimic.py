@@ -1,4 +1,4 @@
-"""MIMIC-IV-ECG (Gow et al., 2023), the demo or the full set. It is indexed from its tables; no record is opened."""
+"""MIMIC-IV-ECG (Gow et al.), the demo or the full set. It is indexed from its tables; no record is opened."""
 
 import csv
 import gzip
