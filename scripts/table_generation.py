@@ -37,6 +37,7 @@ def main() -> None:
         "split": results["data"]["split"],
         "records": results["records"]["fid"],
         "encoder": results["encoder"],
+        "delineator": results["delineator"],
     }
     subject = {"generator": results["subject"]["name"], "weights": results["subject"].get("weights")}
     paper = PAPER.get(results["data"]["corpus"], {}) if subject["generator"] == "hybrid" else {}

@@ -23,7 +23,7 @@ from ecgsynth.signal.filters import bandpass, resample
 from ecgsynth.signal.peaks import detect_r_peaks
 from ecgsynth.training.supervised import Supervised, fit
 
-SHAPE: dict[str, Any] = {"lead_width": 16, "width": 32, "dilations": [1, 2, 4, 8, 16, 4, 1]}
+SHAPE: dict[str, Any] = {"lead_width": 24, "width": 48, "dilations": [1, 2, 4, 8, 16, 4, 1]}
 BATCH_SIZE = 32
 LEAD_COUNTS = (1, 1, 2, 3, 8, 12, 12, 12)
 TIMES = np.arange(round((BEFORE_S + AFTER_S) * FS)) / FS - BEFORE_S
