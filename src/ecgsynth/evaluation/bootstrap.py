@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ecgsynth.evaluation.metrics.base import TooFewRecords, need
+from ecgsynth.evaluation.threads import one_thread
 
 DRAWS = 200
 _LEAST_FOR_INTERVAL = 10
@@ -37,6 +38,7 @@ def with_interval(value: float, draws: Tensor, bounds: tuple[float, float] = (-m
     return Score(value, (max(bounds[0], value + low - middle), min(bounds[1], value + high - middle)))
 
 
+@one_thread()
 def estimate(
     statistic: Callable[..., Tensor | float],
     *sets: Tensor,

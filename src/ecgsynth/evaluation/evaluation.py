@@ -23,6 +23,7 @@ from ecgsynth.evaluation.reconstruction import fidelity
 from ecgsynth.evaluation.shipped import DELINEATOR, ENCODER, identity
 from ecgsynth.evaluation.splits import split_balance
 from ecgsynth.evaluation.subjects import FolderSubject, GeneratorSubject, spread
+from ecgsynth.evaluation.threads import one_blas_thread
 from ecgsynth.generators.order import MAX_RECORDS
 from ecgsynth.io.progress import progress
 
@@ -62,16 +63,17 @@ class Evaluation:
         self.subject, self.data, self.plan = subject, data, plan
         self.splits = RealSplits(data, plan.split)
         self.selection = Selection(self.splits.splits[self.splits.split], plan.upsampled, _MOST_REAL)
-        self.scored = self._profile_subject()
-        self.reference = _profile(self.selection, len(self.selection), "Measuring the reference records")
-        self.ours: Scores = {}
-        self.real: Scores = {}
-        self.distances: tuple[Tensor, Tensor] | None = None
-        self.counts = {"scored": self.scored.count, "left_out": subject.left_out, "reference": self.reference.count}
-        self._compare()
-        self._privacy()
-        self._fidelity()
-        self._usefulness()
+        with one_blas_thread():
+            self.scored = self._profile_subject()
+            self.reference = _profile(self.selection, len(self.selection), "Measuring the reference records")
+            self.ours: Scores = {}
+            self.real: Scores = {}
+            self.distances: tuple[Tensor, Tensor] | None = None
+            self.counts = {"scored": self.scored.count, "left_out": subject.left_out, "reference": self.reference.count}
+            self._compare()
+            self._privacy()
+            self._fidelity()
+            self._usefulness()
 
     def _profile_subject(self) -> Profile:
         plan, preparation = self.plan, self.data.preparation

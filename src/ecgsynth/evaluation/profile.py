@@ -16,6 +16,7 @@ from ecgsynth.evaluation.metrics.cycles import NormalQT, mean_cycle
 from ecgsynth.evaluation.metrics.obedience import BeatAgreement, HeartRateError, StatementAUROC
 from ecgsynth.evaluation.metrics.signals import BandPower, CorrelationI_II, LeadCorrelation, MSEBio
 from ecgsynth.evaluation.shipped import encoder
+from ecgsynth.evaluation.threads import one_thread
 
 EXAMPLES = 4
 _BATCH = 32
@@ -40,10 +41,11 @@ class Profile:
         self.statements, self.heart_rate_error, self.beats = (StatementAUROC(), HeartRateError(), BeatAgreement())
         remaining = iter(records)
         while batch := list(islice(remaining, _BATCH)):
-            for record, stored_fs in batch:
-                self._add(record, stored_fs)
-            if whole := [record for record, _ in batch if record.leads == LEADS]:
-                self._encode(whole)
+            with one_thread():
+                for record, stored_fs in batch:
+                    self._add(record, stored_fs)
+                if whole := [record for record, _ in batch if record.leads == LEADS]:
+                    self._encode(whole)
 
     def measured(self, quantity: str) -> Tensor:
         """The values that were found."""
