@@ -30,6 +30,8 @@ def _likeness(first: str, second: str) -> float:
 
 def one_of(kind: str, word: object, valid: Iterable[str]) -> str:
     """`word` in the vocabulary's own spelling, whatever its letter case."""
+    if type(word) is str and isinstance(valid, tuple) and word in valid:
+        return word
     words = {name.lower(): name for name in valid}
     if isinstance(word, str) and word.strip().lower() in words:
         return words[word.strip().lower()]
