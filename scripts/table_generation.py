@@ -12,7 +12,6 @@ from result_rows import add_row
 
 from ecgsynth.cli.main import main as ecgsynth_main
 
-
 # The hybrid paper's. Its FID has another, unnamed encoder and its PRD no stated pairing, so neither compares.
 PAPER = {
     "ptbxl": {"paper_fid": 0.052, "paper_prd": 10.8, "paper_corr_i_ii": 0.89, "paper_mse_bio": 0.084},

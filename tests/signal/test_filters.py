@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from fixtures import ecg
+from scipy.signal import butter, sosfiltfilt
 
 from ecgsynth import Beats, Record
 from ecgsynth.signal.filters import Resampler, bandpass, live_length, resample, resample_record
@@ -39,3 +40,10 @@ def test_resampling_in_pieces_is_resampling_the_whole(fs):
     joined = np.hstack([resampler(piece) for piece in np.split(signal, [7, 900, 901, 5000, 11_111], axis=1)])
     assert joined.shape[1] > 39.6 * fs
     np.testing.assert_allclose(joined, resample(signal, 500, fs)[:, : joined.shape[1]], atol=1e-9)
+
+
+@pytest.mark.parametrize("samples", [1, 2, 700, 5000])
+def test_the_filter_is_scipys(samples):
+    signal, sections = ecg().signal[:, :samples], butter(4, (0.5, 150), "bandpass", fs=500, output="sos")
+    expected = sosfiltfilt(sections, signal, padtype="even", padlen=min(samples - 1, 1500))
+    np.testing.assert_allclose(bandpass(signal, 500, 0.5, 150), expected, atol=1e-9)

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -10,21 +12,33 @@ from torch import Tensor
 from ecgsynth.core.leads import INDEPENDENT, LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.evaluation.encoding import classifier_input, statement_targets
-from ecgsynth.evaluation.measurement import QUANTITIES, measure
+from ecgsynth.evaluation.measurement import QUANTITIES, Measurements, measure
 from ecgsynth.evaluation.metrics.base import PerRecord
 from ecgsynth.evaluation.metrics.cycles import NormalQT, mean_cycle
 from ecgsynth.evaluation.metrics.obedience import BeatAgreement, HeartRateError, StatementAUROC
 from ecgsynth.evaluation.metrics.signals import BandPower, CorrelationI_II, LeadCorrelation, MSEBio
-from ecgsynth.evaluation.shipped import encoder
+from ecgsynth.evaluation.shipped import delineator, encoder
 from ecgsynth.evaluation.threads import one_thread
 
 EXAMPLES = 4
-_BATCH = 32
+_BATCH, _PART = 64, 8
+_MOST_THREADS = 4
 
 
 class Rows(PerRecord):
     def update(self, rows: Tensor) -> None:
         self.keep(rows)
+
+
+class Observed(NamedTuple):
+    """Of some records: each one's measurements and mean cycle; and, of those with twelve leads, the encoder's inputs,
+    the targets, and its features and probabilities."""
+
+    found: list[Measurements]
+    cycles: list[Tensor]
+    inputs: list[Tensor]
+    targets: list[Tensor]
+    encoded: tuple[Tensor, Tensor] | None
 
 
 class Profile:
@@ -40,24 +54,28 @@ class Profile:
         self.mse_bio, self.corr_i_ii, self.lead_correlation = MSEBio(), CorrelationI_II(), LeadCorrelation()
         self.statements, self.heart_rate_error, self.beats = (StatementAUROC(), HeartRateError(), BeatAgreement())
         remaining = iter(records)
-        while batch := list(islice(remaining, _BATCH)):
-            with one_thread():
-                for record, stored_fs in batch:
-                    self._add(record, stored_fs)
-                if whole := [record for record, _ in batch if record.leads == LEADS]:
-                    self._encode(whole)
+        encoder(), delineator()  # loaded here, not by two threads at once
+        with ThreadPoolExecutor(min(_MOST_THREADS, torch.get_num_threads())) as pool:
+            while batch := list(islice(remaining, _BATCH)):
+                with one_thread():  # the records are shared out instead
+                    parts = [batch[start : start + _PART] for start in range(0, len(batch), _PART)]
+                    for part, observed in zip(parts, pool.map(_observe, parts), strict=True):
+                        for (record, stored_fs), found, cycle in zip(
+                            part, observed.found, observed.cycles, strict=True
+                        ):
+                            self._add(record, stored_fs, found, cycle)
+                        self._keep(observed)
 
     def measured(self, quantity: str) -> Tensor:
         """The values that were found."""
         values = self.measures.values().reshape(-1, len(QUANTITIES))[:, QUANTITIES.index(quantity)]
         return values[values.isfinite()]
 
-    def _add(self, record: Record, stored_fs: float) -> None:
+    def _add(self, record: Record, stored_fs: float, found: Measurements, cycle: Tensor) -> None:
         self.count += 1
         if len(self.examples) < EXAMPLES:
             self.examples.append(record)
-        signal, found = torch.from_numpy(record.signal.copy())[None], measure(record)
-        cycle = mean_cycle(record.signal, record.fs, found.r_peaks)[None]
+        signal = torch.from_numpy(record.signal.copy())[None]
         self.measures.update(torch.tensor([list(found.to_dict().values())]))
         self.normal_qt.update(torch.tensor([found.qt_ms]))
         self.power.update(signal, record.fs, stored_fs)
@@ -72,9 +90,19 @@ class Profile:
             for metric in (self.mse_bio, self.corr_i_ii, self.lead_correlation):
                 metric.update(signal)
 
-    def _encode(self, records: list[Record]) -> None:
-        inputs, targets = (list(map(classifier_input, records)), torch.stack(list(map(statement_targets, records))))
-        features, probabilities = encoder().read(inputs)
-        self.features.update(features)
-        self.statements.update(probabilities, targets)
-        self.inputs += list(zip(inputs, targets, strict=True))[: self.kept - len(self.inputs)]
+    def _keep(self, observed: Observed) -> None:
+        if observed.encoded:
+            self.features.update(observed.encoded[0])
+            self.statements.update(observed.encoded[1], torch.stack(observed.targets))
+            self.inputs += list(zip(observed.inputs, observed.targets, strict=True))[: self.kept - len(self.inputs)]
+
+
+def _observe(part: list[tuple[Record, float]]) -> Observed:
+    """The costly work, which touches no state."""
+    records = [record for record, _ in part]
+    found, whole = list(map(measure, records)), [record for record in records if record.leads == LEADS]
+    cycles = [mean_cycle(r.signal, r.fs, one.r_peaks)[None] for r, one in zip(records, found, strict=True)]
+    inputs = list(map(classifier_input, whole))
+    return Observed(
+        found, cycles, inputs, list(map(statement_targets, whole)), encoder().read(inputs) if whole else None
+    )

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import butter, firwin, resample_poly, sosfiltfilt
+from scipy.signal import butter, firwin, resample_poly, sosfilt, sosfilt_zi
 
 from ecgsynth.core.record import Record
 
@@ -14,10 +14,11 @@ _ZERO_CROSSINGS = 16  # of the anti-aliasing filter, on each side
 
 
 @lru_cache(maxsize=64)
-def _butterworth(fs: float, low_hz: float, high_hz: float, order: int) -> np.ndarray:
-    if high_hz >= fs / 2:
-        return butter(order, low_hz, "highpass", fs=fs, output="sos")
-    return butter(order, (low_hz, high_hz), "bandpass", fs=fs, output="sos")
+def _butterworth(fs: float, low_hz: float, high_hz: float, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Second-order sections, and their state after a long unit step."""
+    band, kind = (low_hz, "highpass") if high_hz >= fs / 2 else ((low_hz, high_hz), "bandpass")
+    sections = butter(order, band, kind, fs=fs, output="sos")
+    return sections, sosfilt_zi(sections)
 
 
 def bandpass(x: np.ndarray, fs: float, low_hz: float, high_hz: float, order: int = 4) -> np.ndarray:
@@ -25,7 +26,13 @@ def bandpass(x: np.ndarray, fs: float, low_hz: float, high_hz: float, order: int
     # Mirrored padding: scipy's default would pivot on the end sample, and a record that ends inside a QRS
     # would then ring through the high-pass for seconds.
     pad = min(x.shape[-1] - 1, round(1.5 * fs / low_hz))
-    return sosfiltfilt(_butterworth(fs, low_hz, high_hz, order), x, padtype="even", padlen=pad)
+    # As scipy's sosfiltfilt, which would solve for the steady state again on every call.
+    sections, steady = _butterworth(fs, low_hz, high_hz, order)
+    steady = steady.reshape(len(sections), *[1] * (x.ndim - 1), 2)
+    y = np.concatenate([x[..., pad:0:-1], x, x[..., -2 : -pad - 2 : -1]], axis=-1)
+    for _ in range(2):
+        y = sosfilt(sections, y, zi=steady * y[..., :1])[0][..., ::-1]
+    return y[..., pad : y.shape[-1] - pad]
 
 
 @lru_cache(maxsize=8)
