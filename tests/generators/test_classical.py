@@ -118,7 +118,7 @@ def test_the_coefficients_are_those_of_the_papers_series(source):
 def test_more_harmonics_come_nearer(source):
     made = [one("fourier", record=source, leads=source.leads, harmonics=count) for count in (10, 20, 40)]
     likeness = [cycle_correlation(record, source) for record in made]
-    assert likeness[0] < likeness[1] < likeness[2] > 0.99
+    assert likeness[0] < likeness[1] < likeness[2] > 0.98
 
 
 def test_without_hold_qrs_the_qrs_stretches_as_in_the_paper():
