@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ecgsynth.core.beats import Beats
 from ecgsynth.core.errors import InputError
@@ -155,14 +154,14 @@ def _lead_columns(path: Path, columns: list[Column], ours: bool) -> list[int]:
     return leads
 
 
-def _chunks(path: Path, encoding: str, layout: Layout) -> Iterator[tuple[int, pd.DataFrame]]:
-    """Cells as text, by the line of their first row; with one column to spare, for rows that are too long."""
+def _chunks(path: Path, encoding: str, layout: Layout) -> Iterator[tuple[int, list[list[str]]]]:
+    """Rows of cells, many at a time, with the line of the first."""
     with path.open(encoding=encoding, errors="replace", newline="") as file:
         reader = csv.reader(islice(file, layout.skipped, None), delimiter=layout.delimiter, skipinitialspace=True)
         line = layout.skipped + 1
         try:
             while rows := list(islice(reader, 20_000)):
-                yield line, pd.DataFrame(rows, dtype=object)
+                yield line, rows
                 line += len(rows)
         except csv.Error as error:
             raise InputError(f"{path} is not a readable CSV file: {error}") from None
@@ -175,10 +174,12 @@ def _cells(
     parts, count = [], 0
     texts: dict[str, dict[int, str]] = {name: {} for name in textual.values()}
     width, timed = len(layout.columns), bool(_TIME.fullmatch(layout.columns[numeric[0]].name))
-    for line, frame in _chunks(path, encoding, layout):
-        cells = frame.reindex(columns=range(max(width, frame.shape[1]))).to_numpy(object)
-        absent = pd.isna(cells)
-        cells = np.char.strip(np.where(absent, "", cells).astype(str)) if not textual else np.where(absent, "", cells)
+    for line, chunk in _chunks(path, encoding, layout):
+        lengths = np.array([len(row) for row in chunk])
+        widest = max(width, lengths.max())
+        check_size(path, widest, len(chunk))
+        cells = np.array([[cell.strip() for cell in row] + [""] * (widest - len(row)) for row in chunk], object)
+        absent = np.arange(widest) >= lengths[:, None]
         filled = (cells != "").any(axis=1)
         for bad, problem in (
             ((cells[:, width:] != "").any(axis=1), "has more cells than the header; are its decimals commas?"),
