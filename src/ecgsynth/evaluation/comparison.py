@@ -75,6 +75,8 @@ def physiology(scored: Profile, reference: Profile) -> Scores:
 
 
 def statements(scored: Profile) -> Scores:
+    if scored.features.rows and not len(scored.statements.values()):
+        return {"statement_auroc": Score(message="the records state no diagnoses")}
     return {"statement_auroc": estimate(scored.statements.summary, scored.statements.values(), bounds=SHARE)}
 
 
