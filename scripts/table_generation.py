@@ -1,7 +1,7 @@
 """Evaluate a generator against a corpus, and add its figures and those of real records to results/generation.csv.
 
 python scripts/table_generation.py data/ptbxl report/ [key=value ...]
-python scripts/table_generation.py data/mimic-demo report/ data=mimic data.shares=[0,0.5,0.5]
+python scripts/table_generation.py data/mimic report/ data=mimic data.shares=[0,0.5,0.5]
 """
 
 import argparse
