@@ -18,23 +18,20 @@ from result_rows import add_row
 import ecgsynth
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.ludb import read_ludb
+from ecgsynth.data.mitdb import DS1, DS2
 from ecgsynth.data.module import ECGData
 from ecgsynth.data.ptbxl import PTBXL
 from ecgsynth.evaluation.encoding import encode, statement_targets
 from ecgsynth.evaluation.metrics.obedience import auroc_by_label, matched
 from ecgsynth.evaluation.shipped import DELINEATOR, ENCODER, identity
 
-MITDB = {
-    "val": "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230",
-    "test": "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234",
-}
 INTERVALS = {"pr_ms": (0, 2), "qrs_ms": (2, 3), "qt_ms": (2, 4)}
 
 
 def peaks(root: Path, split: str) -> dict[str, object]:
     """Whole records and both leads, within 150 ms. Ventricular flutter (in DS1 only) has no beats, and is left out."""
     pairs = marked = detected = 0
-    for name in MITDB[split].split():
+    for name in DS1 if split == "val" else DS2:
         record, marks = ecgsynth.read(root / name), wfdb.rdann(str(root / name), "atr")
         assert record.beats is not None
         found = ecgsynth.measure(record).r_peaks

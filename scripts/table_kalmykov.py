@@ -14,10 +14,10 @@ from pathlib import Path
 
 import numpy as np
 from result_rows import add_row
-from score_yardsticks import MITDB
 
 import ecgsynth
 from ecgsynth import Record
+from ecgsynth.data.mitdb import DS1
 from ecgsynth.evaluation.metrics import mean_cycle
 
 COMMAND = "python scripts/table_kalmykov.py data/mitdb"
@@ -28,7 +28,7 @@ PAPER_RATIOS = {"heart_rate": 73.6 / 71.1, "sdnn_ms": 115 / 83.8, "rmssd_ms": 71
 
 def sources(root: Path) -> dict[str, Record]:
     found = {}
-    for name in MITDB["val"].split():
+    for name in DS1:
         record = ecgsynth.read(root / name)
         record = record.part(0, round(SECONDS * record.fs))
         if np.mean(record.beats.classes == "N") >= 0.98:

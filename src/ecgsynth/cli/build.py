@@ -7,7 +7,7 @@ from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
 from ecgsynth.cli.config import Settings
-from ecgsynth.core.errors import InputError
+from ecgsynth.core.errors import InputError, switch
 from ecgsynth.generators.base import Generator
 from ecgsynth.generators.registry import load
 
@@ -47,9 +47,7 @@ def load_generator(settings: Settings) -> Generator:
 
 
 def flag(settings: Settings, key: str) -> bool:
-    if not isinstance(settings[key], bool):
-        raise InputError(f"{key} must be true or false, not {settings[key]!r}")
-    return settings[key]
+    return switch(key, settings[key])
 
 
 def out_folder(settings: Settings) -> Path:

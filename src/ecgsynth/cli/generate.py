@@ -14,7 +14,7 @@ from ecgsynth.cli.build import flag, load_generator, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, integer, one_of
-from ecgsynth.generators.job import Job
+from ecgsynth.generators.job import BLOCK, Job
 from ecgsynth.generators.order import Order, list_conditions, shared_condition
 from ecgsynth.generators.registry import load, option_names
 from ecgsynth.io.atomic import refuse_overwrite
@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 
 PICTURE = "records.png"
 _PICTURED = 12
-_BLOCK = 8
 
 
 def run(settings: Settings) -> None:
@@ -74,7 +73,7 @@ def _part(text: object) -> tuple[int, int]:
 def _in_processes(job: Job, indices: list[int], workers: int) -> Iterator[int]:
     context = multiprocessing.get_context("spawn")
     done = context.Queue()
-    shares = [[i for k, i in enumerate(indices) if k // _BLOCK % workers == worker] for worker in range(workers)]
+    shares = [[i for k, i in enumerate(indices) if k // BLOCK % workers == worker] for worker in range(workers)]
     processes = [
         context.Process(target=_work, args=(job, share, worker, workers, os.getpid(), done), daemon=True)
         for worker, share in enumerate(shares)

@@ -10,7 +10,7 @@ from omegaconf import OmegaConf
 
 from ecgsynth.cli.build import build_data, flag, out_folder
 from ecgsynth.cli.config import Settings
-from ecgsynth.core.errors import InputError, integer
+from ecgsynth.core.errors import integer
 from ecgsynth.generators.registry import WEIGHTS
 from ecgsynth.io.atomic import refuse_overwrite, write_text
 from ecgsynth.io.tensors import load_header
@@ -47,7 +47,7 @@ def lstm(settings: Settings) -> None:
 
 
 def _is_finished(settings: Settings, out: Path, generator: str, identity: dict[str, Any]) -> bool:
-    from ecgsynth.training.checkpoint import first_difference
+    from ecgsynth.training.checkpoint import refuse_other_run
 
     if flag(settings, "overwrite"):
         return False
@@ -56,10 +56,7 @@ def _is_finished(settings: Settings, out: Path, generator: str, identity: dict[s
         return False
     header = load_header(out / WEIGHTS, "weights")
     stored = {key: (header | header["training"]).get(key) for key in ("generator", *identity)}
-    if difference := first_difference(stored, json.loads(json.dumps({"generator": generator, **identity}))):
-        raise InputError(
-            f"{out} holds another run: {difference}. Choose another out, or start again with overwrite=true"
-        )
+    refuse_other_run(out, stored, json.loads(json.dumps({"generator": generator, **identity})))
     log.info(f"{out} has already finished")
     return True
 

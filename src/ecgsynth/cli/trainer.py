@@ -8,7 +8,7 @@ from pytorch_lightning import Trainer
 from ecgsynth.cli.build import build
 from ecgsynth.cli.config import Settings
 from ecgsynth.core.errors import InputError
-from ecgsynth.nn.precision import fast_bfloat16
+from ecgsynth.nn.precision import training_precision
 
 
 def make_trainer(settings: Settings, phase: str, arguments: dict[str, Any]) -> Trainer:
@@ -27,7 +27,7 @@ def make_trainer(settings: Settings, phase: str, arguments: dict[str, Any]) -> T
         device = settings["trainer"]["accelerator"]
         if device in ("auto", "gpu"):
             device = "cuda" if torch.cuda.is_available() else "cpu"
-        fixed["precision"] = "bf16-mixed" if fast_bfloat16(device) else "32-true"
+        fixed["precision"] = training_precision(device)
     try:
         trainer = Trainer(**(settings["trainer"] | fixed | arguments))
     except Exception as error:  # Lightning refuses its arguments with errors of many kinds

@@ -53,3 +53,9 @@ def integer(name: str, value: object, low: float, high: float = math.inf) -> int
     if not number(name, value, low, high).is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}")
     return int(value)  # type: ignore[call-overload]
+
+
+def switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return value

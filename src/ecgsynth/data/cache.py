@@ -27,7 +27,7 @@ from ecgsynth.io.tensors import load_arrays, save_arrays
 log = logging.getLogger(__name__)
 
 # Raise this when preparation, detection or labelling changes what a cache holds.
-REVISION = 2
+REVISION = 3
 _FLOAT16_MAX = 65_000
 _UNUSABLE = "flat, too short, without beats, or with a gap in every lead"
 
@@ -94,8 +94,8 @@ def _build_shard(folder: Path, corpus: Corpus, preparation: Preparation, job: tu
         signals.append(np.zeros((len(LEADS), record.signal.shape[1]), np.float16))
         signals[-1][present] = record.signal
         beats.append(np.stack([record.beats.samples, class_indices(record.beats.classes)], axis=1))
-        lacking = [sum(1 << i for i in range(len(LEADS)) if i not in present)] * (len(present) < len(LEADS))
-        rows.append((record.signal.shape[1], len(record.beats), source.fs, record.condition.to_dict(), *lacking))
+        lacking = sum(1 << i for i in range(len(LEADS)) if i not in present)
+        rows.append((record.signal.shape[1], len(record.beats), source.fs, record.condition.to_dict(), lacking))
     write_shard(shard_path(folder, shard), signals, len(LEADS))
     save_arrays(_index_path(folder, shard), "cache", {"beats": np.concatenate(beats)}, {"rows": rows, **counts})
 
@@ -113,11 +113,11 @@ class CachedRecords(Sequence[Record]):
         tables = []
         for shard in range(shard_count):
             arrays, header = load_arrays(_index_path(folder, shard), "cache")
-            table = np.array([(shard, *row[:3], sum(row[4:])) for row in header["rows"]]).reshape(-1, 5)
+            table = np.array([(shard, *row[:3], row[4]) for row in header["rows"]]).reshape(-1, 5)
             self.conditions += [Condition(**row[3]) for row in header["rows"]]
             self.beats += np.split(arrays["beats"].astype(np.int32), table[:, 2].cumsum().astype(int))[:-1]
-            self.left_out += header.get("left_out", 0)
-            self.with_gaps += header.get("with_gaps", 0)
+            self.left_out += header["left_out"]
+            self.with_gaps += header["with_gaps"]
             tables.append(table)
         if not self.conditions:
             raise InputError(f"none of the {self.left_out:,} records is usable: {_UNUSABLE}")

@@ -48,6 +48,11 @@ def file_stamp(stem: str | Path, suffixes: Sequence[str]) -> str:
     return " ".join(f"{file.st_size}:{file.st_mtime_ns}" for file in files)
 
 
+def spread(total: int, count: int) -> np.ndarray:
+    """`count` indices below `total`: evenly spread, or going round again if there are more of them."""
+    return np.arange(count) * total // count if 0 < count <= total else np.arange(count) % max(total, 1)
+
+
 def window_spans(record: Record) -> list[tuple[int, int]]:
     """Whole windows of 10 s; a record that holds fewer than two is one window as it is."""
     size, length = round(_WINDOW_S * record.fs), record.signal.shape[1]

@@ -5,13 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, integer, one_of
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
-from ecgsynth.data.corpus import SPLITS, Entry, Shares, window_spans, with_standard_leads
+from ecgsynth.data.corpus import SPLITS, Entry, Shares, spread, window_spans, with_standard_leads
 from ecgsynth.io.folder import Folder
 
 log = logging.getLogger(__name__)
@@ -79,4 +77,4 @@ class FolderCorpus:
             if len(spans) > 1 and record.condition:  # the class and the pattern of the whole need not be a window's
                 record = replace(record, condition=replace(record.condition, beat_class=None, pattern=None))
             count = min(len(spans), self.windows)
-            yield from (record.part(*spans[k]) for k in np.arange(count) * len(spans) // count)
+            yield from (record.part(*spans[k]) for k in spread(len(spans), count))

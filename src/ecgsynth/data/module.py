@@ -3,14 +3,13 @@
 import os
 from pathlib import Path
 
-import numpy as np
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
 from ecgsynth.core.errors import integer, one_of
 from ecgsynth.data.batches import Batch, Batches
 from ecgsynth.data.cache import CachedRecords, build_cache, cache_folder, default_cache_dir, fingerprint
-from ecgsynth.data.corpus import SPLITS, Corpus, Entry, Preparation
+from ecgsynth.data.corpus import SPLITS, Corpus, Entry, Preparation, spread
 
 
 class ECGData(LightningDataModule):
@@ -44,7 +43,7 @@ class ECGData(LightningDataModule):
         if split not in self._entries:
             entries = self.corpus.entries(split)
             count = min(len(entries), self.limit or len(entries))
-            self._entries[split] = [entries[i] for i in np.arange(count) * len(entries) // count]
+            self._entries[split] = [entries[i] for i in spread(len(entries), count)]
         return self._entries[split]
 
     def fingerprint(self, split: str) -> str:

@@ -3,11 +3,11 @@
 import math
 from functools import partial
 
-import numpy as np
 import torch
 from scipy.stats import wasserstein_distance
 from torch import Tensor
 
+from ecgsynth.data.corpus import spread
 from ecgsynth.evaluation.bootstrap import Score, estimate, resamples, with_interval
 from ecgsynth.evaluation.metrics.cycles import MeanCycleCorrelation, NearestRecord
 from ecgsynth.evaluation.metrics.distribution import FID, Pairs, TwoSets, frechet_distance
@@ -29,7 +29,7 @@ def _median(values: Tensor) -> Tensor:
 def realism(scored: Profile, reference: Profile, n: int) -> Scores:
     """FID, KID, precision and recall take `n` of the scored records, evenly spread."""
     real, features = reference.features.values(), scored.features.values()
-    features = features[np.arange(n) * len(features) // max(n, 1)]
+    features = features[spread(len(features), n)]
     scores = {"fid": estimate(frechet_distance, real, features, least=FID.least, bounds=POSITIVE)}
     scores |= _pairwise(real, features)
     for k, (low, high) in enumerate(BANDS_HZ):

@@ -11,6 +11,7 @@ from ecgsynth.core.errors import InputError, integer, number, one_of
 from ecgsynth.core.record import Record
 from ecgsynth.core.statements import STATEMENTS
 from ecgsynth.core.version import __version__
+from ecgsynth.data.corpus import spread
 from ecgsynth.data.module import ECGData
 from ecgsynth.evaluation import comparison, usefulness
 from ecgsynth.evaluation.bootstrap import Score
@@ -22,7 +23,7 @@ from ecgsynth.evaluation.real import RealSplits, Selection
 from ecgsynth.evaluation.reconstruction import fidelity
 from ecgsynth.evaluation.shipped import DELINEATOR, ENCODER, identity
 from ecgsynth.evaluation.splits import split_balance
-from ecgsynth.evaluation.subjects import FolderSubject, GeneratorSubject, spread
+from ecgsynth.evaluation.subjects import FolderSubject, GeneratorSubject
 from ecgsynth.evaluation.threads import one_blas_thread
 from ecgsynth.generators.order import MAX_RECORDS
 from ecgsynth.io.progress import progress

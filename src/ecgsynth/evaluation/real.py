@@ -11,9 +11,9 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import INDEPENDENT
 from ecgsynth.core.record import Record
 from ecgsynth.data.cache import CachedRecords
+from ecgsynth.data.corpus import spread
 from ecgsynth.data.module import ECGData
 from ecgsynth.evaluation.metrics.cycles import mean_cycle
-from ecgsynth.evaluation.subjects import spread
 from ecgsynth.io.progress import progress
 from ecgsynth.io.tensors import load_arrays, save_arrays
 

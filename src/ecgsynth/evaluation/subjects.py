@@ -9,7 +9,7 @@ from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
-from ecgsynth.data.corpus import Preparation, with_standard_leads
+from ecgsynth.data.corpus import Preparation, spread, with_standard_leads
 from ecgsynth.generators.base import Generator
 from ecgsynth.generators.order import Order
 from ecgsynth.io.folder import Folder
@@ -17,11 +17,6 @@ from ecgsynth.io.folder import Folder
 log = logging.getLogger(__name__)
 
 _LEAST_SECONDS = 2
-
-
-def spread(total: int, count: int) -> np.ndarray:
-    """`count` indices below `total`: evenly spread, or going round again if there are more of them."""
-    return np.arange(count) * total // count if 0 < count <= total else np.arange(count) % max(total, 1)
 
 
 class GeneratorSubject:

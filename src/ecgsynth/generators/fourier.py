@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ecgsynth.core.condition import Condition
-from ecgsynth.core.errors import InputError, integer, number
+from ecgsynth.core.errors import InputError, integer, number, switch
 from ecgsynth.generators.base import Generator, Source
 from ecgsynth.generators.cycle_source import from_points, from_record
 from ecgsynth.generators.lead_matrix import LeadMatrixFit
-from ecgsynth.generators.options import Leads, RecordOrPath, chosen_leads, lead_rows, switch
+from ecgsynth.generators.options import Leads, RecordOrPath, chosen_leads, lead_rows
 from ecgsynth.generators.order import Order
 from ecgsynth.generators.registry import find_weights
 from ecgsynth.synthesis.population import complete_rhythm

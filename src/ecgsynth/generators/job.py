@@ -28,7 +28,7 @@ from ecgsynth.io.tables import csv_text
 
 FORMAT_VERSION = 1
 _STATE = ".unfinished"
-_BLOCK = 8  # records that stay together in a part: the hybrid's batch on a CPU
+BLOCK = 8  # records that stay together in a part: the hybrid's batch on a CPU
 _OF_THE_MACHINE = ("device", "batch_size")  # options that change no record
 
 
@@ -66,9 +66,7 @@ class Job:
     def missing(self, part: int = 0, parts: int = 1) -> list[int]:
         """A record's main file appears last and whole, so one that is there is done."""
         there = {path.name for path in self.out.iterdir()}
-        return [
-            i for i in range(len(self.conditions)) if i // _BLOCK % parts == part and self.path(i).name not in there
-        ]
+        return [i for i in range(len(self.conditions)) if i // BLOCK % parts == part and self.path(i).name not in there]
 
     def make(self, generator: Generator, indices: Sequence[int]) -> Iterator[int]:
         """Write these records, and yield each one's index."""

@@ -26,9 +26,3 @@ def chosen_leads(leads: object, available: Sequence[str] = LEADS) -> tuple[str, 
 def lead_rows(leads: Sequence[str]) -> np.ndarray:
     """(leads, 8): these standard leads from I, II and V1 to V6."""
     return FROM_INDEPENDENT[[LEADS.index(lead) for lead in leads]]
-
-
-def switch(name: str, value: object) -> bool:
-    if not isinstance(value, bool):
-        raise InputError(f"{name} must be true or false, not {value!r}")
-    return value

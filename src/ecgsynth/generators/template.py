@@ -6,10 +6,10 @@ from itertools import islice
 import numpy as np
 
 from ecgsynth.core.condition import GENERATED_RATES, Condition
-from ecgsynth.core.errors import number
+from ecgsynth.core.errors import number, switch
 from ecgsynth.generators.base import Generator, Source
 from ecgsynth.generators.cycle_source import Cycle, from_record
-from ecgsynth.generators.options import Leads, RecordOrPath, chosen_leads, lead_rows, switch
+from ecgsynth.generators.options import Leads, RecordOrPath, chosen_leads, lead_rows
 from ecgsynth.generators.order import Order
 from ecgsynth.synthesis.rhythm import Beat, rhythm
 from ecgsynth.synthesis.series import Player, coefficients, cycle_times

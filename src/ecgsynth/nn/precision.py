@@ -1,5 +1,7 @@
 """Where bfloat16 pays."""
 
+from typing import Literal
+
 import torch
 
 
@@ -8,3 +10,7 @@ def fast_bfloat16(device: str) -> bool:
     if device == "cuda":
         return torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False)
     return device == "cpu" and torch.cpu._is_avx512_bf16_supported()
+
+
+def training_precision(device: str) -> Literal["bf16-mixed", "32-true"]:
+    return "bf16-mixed" if fast_bfloat16(device) else "32-true"

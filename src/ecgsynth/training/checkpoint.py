@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ecgsynth.core.errors import InputError
 from ecgsynth.io.tensors import load_arrays, save_arrays
 
 _PARTS = ("model", "averaged", "optimizer", "best")
@@ -65,6 +66,13 @@ def restore_optimizer(model: torch.nn.Module, optimizer: torch.optim.Optimizer, 
         name, key = full_name.split("/")
         parameter = parameters[name]
         optimizer.state[parameter][key] = value if key == "step" else value.to(parameter.device)
+
+
+def refuse_other_run(out: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    if difference := first_difference(stored, wanted):
+        raise InputError(
+            f"{out} holds another run: {difference}. Choose another out, or start again with overwrite=true"
+        )
 
 
 def first_difference(old: Any, new: Any, key: str = "") -> str | None:

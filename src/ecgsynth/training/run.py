@@ -22,7 +22,7 @@ from ecgsynth.generators.hybrid_sampler import Sampler
 from ecgsynth.generators.registry import WEIGHTS, find_weights
 from ecgsynth.synthesis.population import Population
 from ecgsynth.training.callbacks import Averaging, Checkpointing, Monitor
-from ecgsynth.training.checkpoint import Checkpoint, first_difference
+from ecgsynth.training.checkpoint import Checkpoint, first_difference, refuse_other_run
 from ecgsynth.training.early_stopping import EarlyStopping, Stopping
 from ecgsynth.training.modules import AutoencoderPhase, JointPhase, LatentPhase
 from ecgsynth.training.recipe import Loss, Phase
@@ -124,10 +124,7 @@ class Run:
         return json.loads(json.dumps(identity))
 
     def _resume(self, stored: Checkpoint) -> None:
-        if difference := first_difference(stored.identity, self.checkpoint.identity):
-            raise InputError(
-                f"{self.out} holds another run: {difference}. Choose another out, or start again with overwrite=true"
-            )
+        refuse_other_run(self.out, stored.identity, self.checkpoint.identity)
         self.checkpoint = stored
         self.model.load_state_dict(stored.model)
         if stored.phase == "done":

@@ -12,7 +12,7 @@ from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor, nn
 
 from ecgsynth.io.progress import progress
-from ecgsynth.nn.precision import fast_bfloat16
+from ecgsynth.nn.precision import training_precision
 from ecgsynth.training.muon import Muon
 
 # Lightning's advice on choices that are deliberate here.
@@ -55,7 +55,7 @@ def fit(module: Supervised, batch: Callable[[], Any], what: str) -> None:
         trainer = Trainer(
             accelerator=device,
             devices=1,
-            precision="bf16-mixed" if fast_bfloat16(device) else "32-true",
+            precision=training_precision(device),
             max_steps=module.steps,
             barebones=True,
         )
