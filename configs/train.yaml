@@ -28,6 +28,9 @@ loss:
   kl_warmup: 0.4         # the share of phase 1 over which β rises from 0
   label_dropout: 0.12    # the share of samples without labels, for classifier-free guidance
   context_share: 0.2     # the share of samples shown their start, for records past 10 s
+  gap_share: 0.08        # the share shown all but a gap, for `fill`
+  lead_share: 0.12       # the share of beat shapes shown some of their leads, for `fill`
+  weighting: 1.0         # a channel's error counts by its size to this power
   level_spread: 0.4      # the share of noise levels drawn evenly in log SNR instead of from the cosine
 
 phase1:                  # the VAE and the lead graph
@@ -46,6 +49,21 @@ phase1:                  # the VAE and the lead graph
   clip: 1.0              # the gradient's norm, or null
   average: 0.99          # decay of the averaged weights, which are the ones kept
 
+shapes:                  # the shape prior, if the model has one
+  steps: 10000
+  epochs: null
+  batch_size: 192
+  full_rate_share: 0.0
+  balance: 0.0           # repeat a record by the rarity of its rarest statement, to this power
+  distorted: 0.5         # augmentation: the share of samples stretched, turned and scaled
+  optimizer: muon
+  lr: 2.5e-3
+  final_lr: 5.0e-5
+  warmup_steps: 50
+  weight_decay: 0.05
+  clip: 1.0
+  average: 0.998
+
 phase2:                  # the denoiser
   joint: false           # true: train everything, as the paper does; false: on cached latents
   steps: 10000
@@ -53,6 +71,7 @@ phase2:                  # the denoiser
   batch_size: 24
   crop_seconds: [4.1, 4.1, 4.1, 10.0]
   full_rate_share: 0.3
+  balance: 0.0
   noise: 0.0             # both augmentations need joint: true
   stretch: 0.0
   optimizer: muon

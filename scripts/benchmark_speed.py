@@ -1,18 +1,15 @@
-"""Time each generator beside neurokit2, and weigh a day of streaming against an hour; in results/.
+"""Time the small generators beside neurokit2, and weigh a day of streaming against an hour; in results/.
 
 pip install neurokit2 && python scripts/benchmark_speed.py
 
 Each call makes one record of 10 s at 500 Hz and 70 bpm. Run it on a quiet machine.
 """
 
-import statistics
-import subprocess
-import sys
-import time
 from collections.abc import Callable
 
 import neurokit2
 from result_rows import add_row
+from timing import milliseconds, peak_megabytes, streaming
 
 import ecgsynth
 
@@ -24,22 +21,6 @@ PEERS = {
     "fourier": "ecgsyn",
     "lead_matrix": "multileads",
 }
-STREAM = """
-import itertools, resource, sys, ecgsynth
-for chunk in itertools.islice(ecgsynth.load(sys.argv[1]).stream(chunk_seconds=10), 360 * int(sys.argv[2])):
-    pass
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-"""
-
-
-def milliseconds(call: Callable[[int], object], repeats: int) -> float:
-    """The median, after one call to warm up."""
-    times = []
-    for seed in range(repeats + 1):
-        started = time.perf_counter()
-        call(seed)
-        times.append(time.perf_counter() - started)
-    return 1000 * statistics.median(times[1:])
 
 
 def simulate(method: str) -> Callable[[int], object]:
@@ -51,17 +32,9 @@ def generate(name: str) -> Callable[[int], object]:
     return lambda seed: generator.generate(seed=seed, **rate)
 
 
-def peak_megabytes(name: str, hours: int) -> float:
-    # Through a shell that stays, so that the peak is not inherited from this process.
-    command = ["sh", "-c", '"$@"; exit', "sh", sys.executable, "-c", STREAM, name, str(hours)]
-    return int(subprocess.run(command, capture_output=True, check=True).stdout) / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
-
-
 def main() -> None:
-    peers = {method: milliseconds(simulate(method), 7) for method in ("ecgsyn", "multileads")}
-    times = {name: milliseconds(generate(name), 300 if name in PEERS else 5) for name in (*PEERS, "lstm", "hybrid")}
+    peers = milliseconds({method: simulate(method) for method in ("ecgsyn", "multileads")}, 7)
+    times = {name: milliseconds({name: generate(name)}, 300)[name] for name in (*PEERS, "lstm")}
     for name, ms in times.items():
         row: dict[str, object] = {"generator": name, "ms": ms}
         if name in PEERS:
@@ -71,7 +44,8 @@ def main() -> None:
                 "peer_ms": peers[peer],
                 "times_faster": peers[peer] / ms,
             }
-            row |= {"mb_after_1_hour": peak_megabytes(name, 1), "mb_after_24_hours": peak_megabytes(name, 24)}
+            row |= {"mb_after_1_hour": peak_megabytes(streaming(name, 3600))}
+            row |= {"mb_after_24_hours": peak_megabytes(streaming(name, 24 * 3600))}
         add_row("speed", COMMAND, row)
 
 

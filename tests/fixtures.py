@@ -88,5 +88,6 @@ def write_table(root, rows):
 
 def tiny_training(root, out):
     """Arguments of a run that takes a second or two."""
-    steps = ["phase1.steps=4", "phase2.steps=4", "checkpoint_every=2", "phase1.batch_size=2", "phase2.batch_size=2"]
+    steps = [f"{phase}.{one}" for phase in ("phase1", "shapes", "phase2") for one in ("steps=4", "batch_size=2")]
+    steps.append("checkpoint_every=2")
     return ["train", "experiment=smoke", "data=ptbxl", f"data.root={root}", f"out={out}", *steps]

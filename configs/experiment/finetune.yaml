@@ -1,11 +1,18 @@
 # @package _global_
-# The shipped weights, tuned to other records: the denoiser alone, gently.
+# The shipped weights, tuned to other records: the shape prior and the denoiser, gently.
 out: runs/finetune
 init: hybrid
 checkpoint_every: 100
 log_every: 50
 phase1:
   steps: 0
+shapes:
+  steps: 300
+  batch_size: 64
+  lr: 3.0e-4
+  final_lr: 3.0e-5
+  warmup_steps: 30
+  average: 0.99
 phase2:
   steps: 500
   lr: 5.0e-4

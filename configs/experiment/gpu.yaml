@@ -11,9 +11,13 @@ model:
   autoencoder:
     channels: [256]
     blocks: 4
-    latent_channels: 32
+    latent_channels: 64
     graph:
       width: 64
+  shapes:
+    components: 768
+    width: 256
+    blocks: 8
   denoiser:
     fold: 1
     width: 384
@@ -22,11 +26,18 @@ model:
     states: 32
     expansion: 4
   sampler:
-    steps: 32
+    steps: 12
+    shape_steps: 20
 phase1:
   steps: 40000
   batch_size: 64
   lr: 1.5e-3
+  average: 0.999
+shapes:
+  steps: 30000
+  batch_size: 256
+  lr: 1.5e-3
+  warmup_steps: 500
   average: 0.999
 phase2:
   steps: 150000

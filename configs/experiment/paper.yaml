@@ -27,6 +27,7 @@ model:
   latent:
     emphasis: 0.0
     rms: 1.0
+  shapes: null
   denoiser:
     fold: 1
     width: 768
@@ -37,6 +38,7 @@ model:
   schedule:
     beta_max: 0.02
   sampler:
+    solver: unipc
     steps: 200
     guidance: 1.0
     physiology: 1.0
@@ -46,6 +48,7 @@ loss:
   kl: 0.1
   label_dropout: 0.0
   context_share: 0.0
+  gap_share: 0.0
   level_spread: 0.0
 phase1:
   epochs: 50

@@ -12,18 +12,26 @@ model:
   autoencoder:
     channels: [64]
     blocks: 1
+    latent_channels: 24
     graph:
       width: 16
+  shapes:
+    components: 64
+    width: 32
+    blocks: 1
   denoiser:
     width: 32
     blocks: 1
     heads: 2
     states: 8
-  sampler:
-    steps: 8
 phase1:
   steps: 150
   batch_size: 8
+  lr: 1.0e-2
+  warmup_steps: 10
+shapes:
+  steps: 100
+  batch_size: 16
   lr: 1.0e-2
   warmup_steps: 10
 phase2:

@@ -8,7 +8,7 @@ autoencoder:
   strides: [16]
   pool: 1
   blocks: 2
-  latent_channels: 24
+  latent_channels: 48
   condition_width: 32
   basis: 8               # 1 to 8 signals from which the lead graph makes twelve
   project: true          # end with the projection that makes the lead laws exact
@@ -22,6 +22,11 @@ autoencoder:
 latent:
   emphasis: 0.5          # 0: all channels alike; 1: each as large as its effect on the signal
   rms: 0.4
+
+shapes:                  # draws a patient's beats, around which the denoiser adds detail; null: it draws all
+  components: 512
+  width: 192
+  blocks: 5
 
 denoiser:
   fold: 2                # latent steps in a token
@@ -39,6 +44,8 @@ schedule:
   beta_max: 0.12
 
 sampler:                 # stored with the weights, as the defaults of `load`
-  steps: 20
+  solver: arc            # or unipc, as in the paper
+  steps: 6               # of the denoiser
+  shape_steps: 10        # of the shape prior
   guidance: 1.5          # classifier-free; 1 is none
   physiology: 0.0        # the gradient of the QT, QRS and lead-law loss; 0 is none

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ecgsynth.core.beats import Beats
 from ecgsynth.core.condition import Condition
-from ecgsynth.core.errors import InputError
+from ecgsynth.core.errors import InputError, WeakStatementWarning
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.core.statements import STATEMENTS
@@ -27,6 +27,7 @@ __all__ = [
     "Condition",
     "InputError",
     "Record",
+    "WeakStatementWarning",
     "__version__",
     "load",
     "measure",

@@ -93,7 +93,7 @@ def test_a_masked_lead_reaches_neither_the_latent_nor_the_loss(mock_mitdb, hybri
 @pytest.mark.parametrize("joint", [False, True])
 def test_the_hybrid_trains_on_mitdb_and_gives_its_leads(mock_mitdb, tmp_path, joint):
     data = ["data=mitdb", f"data.root={mock_mitdb}", "data.limit=3", "data.workers=1"]
-    assert train(tmp_path, *data, f"phase2.joint={joint}") == 0
+    assert train(tmp_path, *data, *["phase2.joint=true", "model.shapes=null"] * joint) == 0
     (record,) = ecgsynth.load(tmp_path).generate(pattern="NV")
     assert (record.leads, np.isfinite(record.signal).all()) == (("II", "V1"), True)
     assert main(["evaluate", f"generator={tmp_path}", *data, f"out={tmp_path}", "denoised=1"]) == 0

@@ -2,6 +2,7 @@ import pytest
 import torch
 from diffusers import UniPCMultistepScheduler
 
+from ecgsynth.diffusion.arc import arc, arc_levels
 from ecgsynth.diffusion.guidance import classifier_free, down_gradient
 from ecgsynth.diffusion.prediction import scalings
 from ecgsynth.diffusion.schedule import alpha_sigma, cosine_log_snr, sampling_levels
@@ -50,6 +51,38 @@ def test_unipc_carries_a_gaussian_to_its_known_end_at_high_order():
     torch.testing.assert_close(exact, mean + std * NOISE, atol=1e-3, rtol=0)
     assert errors[0] < 0.02
     assert errors[0] > 4 * errors[1] > 16 * errors[2]
+
+
+@pytest.mark.parametrize("steps", [1, 2, 7])
+def test_arc_is_exact_for_a_gaussian_at_any_number_of_steps(steps):
+    std, levels = torch.tensor([0.05, 0.4, 2.0]).double(), arc_levels(SCHEDULE, steps).double()
+
+    def denoise(x, log_snr):
+        alpha, sigma = alpha_sigma(log_snr)
+        return alpha * std**2 / (alpha**2 * std**2 + sigma**2) * x
+
+    alpha, sigma = alpha_sigma(levels[0])
+    assert levels[0] == SCHEDULE[-1]
+    torch.testing.assert_close(arc(denoise, (alpha**2 * std**2 + sigma**2).sqrt() * NOISE, levels, std), std * NOISE)
+
+
+def test_arc_reaches_the_quantiles_of_a_mixture_sooner_than_unipc():
+    centre, width = 0.3, 0.25
+    std = torch.full((3,), (centre**2 + width**2) ** 0.5).double()
+
+    def denoise(x, log_snr):
+        alpha, sigma = alpha_sigma(log_snr)
+        variance = alpha**2 * width**2 + sigma**2
+        mean = centre * torch.tanh(alpha * centre * x / variance)
+        return mean + alpha * width**2 / variance * (x - alpha * mean)
+
+    def miss(x):  # in one dimension the flow keeps each point's quantile
+        ndtr = torch.special.ndtr
+        return ((ndtr((x - centre) / width) + ndtr((x + centre) / width)) / 2 - ndtr(NOISE)).abs().max()
+
+    few, many = (miss(arc(denoise, NOISE, arc_levels(SCHEDULE, steps).double(), std)) for steps in (6, 48))
+    assert many < 0.001
+    assert few < miss(unipc(denoise, NOISE, sampling_levels(SCHEDULE, 6).double())) / 2
 
 
 def test_at_unit_std_the_network_predicts_v():

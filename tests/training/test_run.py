@@ -21,7 +21,8 @@ def weights(out):
 def same(first, second, prefix=""):
     names = [name for name in first if name.startswith(prefix)]
     assert names
-    return first.keys() == second.keys() and all(np.array_equal(first[name], second[name]) for name in names)
+    theirs = [name for name in second if name.startswith(prefix)]
+    return names == theirs and all(np.array_equal(first[name], second[name]) for name in names)
 
 
 def stop_after_saves(monkeypatch, count):
@@ -36,7 +37,7 @@ def stop_after_saves(monkeypatch, count):
     monkeypatch.setattr(run.Run, "_save", stopping)
 
 
-@pytest.mark.parametrize("saves", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("saves", range(1, 9))
 def test_a_stopped_run_resumes_to_the_same_weights(ptbxl, tiny_run, tmp_path, monkeypatch, saves):
     stop_after_saves(monkeypatch, saves)
     assert main(tiny_training(ptbxl, tmp_path)) == 1
@@ -63,7 +64,7 @@ def test_a_loss_that_is_not_finite_keeps_the_last_checkpoint(ptbxl, tmp_path, mo
     )
     assert main(tiny_training(ptbxl, tmp_path)) == 2
     assert "the loss is inf at step 3" in capsys.readouterr().err
-    assert ecgsynth.load(tmp_path).training["steps"] == {"phase1": 4, "phase2": 2}
+    assert ecgsynth.load(tmp_path).training["steps"] == {"phase1": 4, "shapes": 4, "phase2": 2}
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -81,10 +82,10 @@ def test_every_experiment_takes_a_step(ptbxl, tmp_path, experiment):
     small = [
         f"phase{k}.{one}" for k in (1, 2) for one in ("epochs=null", "steps=1", "batch_size=1", "crop_seconds=[1]")
     ]
-    machine = ["trainer.precision=32-true", "data.loader_workers=0"]
+    machine = ["trainer.precision=32-true", "data.loader_workers=0", "shapes.steps=1", "shapes.batch_size=2"]
     assert main(["train", f"experiment={experiment}", f"data.root={ptbxl}", f"out={tmp_path}", *small, *machine]) == 0
     generator = ecgsynth.load(tmp_path, steps=2)
-    assert generator.training["steps"] == {"phase1": 1, "phase2": 1}
+    assert generator.training["steps"] == {"phase1": 1, "phase2": 1} | ({} if experiment == "paper" else {"shapes": 1})
     assert generator.model.denoiser.out.weight.abs().max() > 0  # it starts at zero
     if experiment == "paper":
         assert sum(p.numel() for p in generator.model.denoiser.parameters()) > 38e6
@@ -94,7 +95,8 @@ def test_every_experiment_takes_a_step(ptbxl, tmp_path, experiment):
 def test_only_a_joint_second_phase_moves_the_autoencoder(ptbxl, tiny_run, tmp_path):
     for joint in (False, True):
         out = tmp_path / str(joint)
-        assert main([*tiny_training(ptbxl, out), f"autoencoder={tiny_run}", f"phase2.joint={joint}"]) == 0
+        changes = [f"autoencoder={tiny_run}", f"phase2.joint={joint}", "model.shapes=null"]
+        assert main([*tiny_training(ptbxl, out), *changes]) == 0
         assert same(weights(out), weights(tiny_run), "autoencoder.") != joint
 
 
@@ -107,7 +109,7 @@ def test_early_stopping_keeps_the_best_weights_across_a_resume(ptbxl, tmp_path, 
         return scores[step]
 
     monkeypatch.setattr("ecgsynth.evaluation.validation.validation_judge", lambda *_: judge)
-    stop_after_saves(monkeypatch, 6)
+    stop_after_saves(monkeypatch, 9)
     arguments = [
         *tiny_training(ptbxl, tmp_path),
         "phase2.steps=50",

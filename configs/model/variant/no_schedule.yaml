@@ -1,5 +1,6 @@
 # @package _global_
 # The denoiser is not told where the beats fall.
 model:
+  shapes: null
   denoiser:
     beat_schedule: false

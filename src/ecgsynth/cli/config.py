@@ -33,6 +33,7 @@ _TEXT_KEYS |= {
 }
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "a word", list: "a list"}
 _OWN_CONFIG = ("lead_matrix", "lstm")  # models whose training shares no keys with the hybrid's
+_OPTIONAL = "model.shapes"  # a section that may be null
 _GROUPS = ("experiment", "data", "model", "model/variant", "model/ablation", "trainer", "logger")
 
 
@@ -102,7 +103,7 @@ def _check_key(override: str, known: Settings) -> None:
     owner = known.get("data", {}) if key.startswith("data.") else known
     if key.removeprefix("data.").split(".")[0] == "options" and "options" in owner:  # the generator checks its own
         return
-    if key not in (keys := set(_keys(known))):
+    if key not in (keys := set(_keys(known))) and not (key == _OPTIONAL and "phase1" in known):
         raise unknown("key", key, sorted(keys | {group for group in _GROUPS if "phase1" in known}))
     if override.startswith("~"):
         raise InputError(f"{key} cannot be removed; give it a value")
@@ -110,7 +111,10 @@ def _check_key(override: str, known: Settings) -> None:
 
 def _check_types(default: Any, value: Any, key: str) -> None:
     """The networks take their sizes unchecked, and torch's own errors name no key."""
-    if isinstance(default, dict):
+    if key == _OPTIONAL and not isinstance(value, dict):
+        if value is not None:
+            raise InputError(f"{key} can only be set to null; its keys are set one by one")
+    elif isinstance(default, dict):
         for name in default:
             _check_types(default[name], value[name], f"{key}.{name}")
     elif type(value) is not type(default) and (type(default), type(value)) != (float, int):

@@ -37,6 +37,7 @@ def _hybrid(settings: Settings) -> None:
     recipe = Recipe(
         loss=Loss(**settings["loss"]),
         phase1=Phase(name="phase1", **settings["phase1"]),
+        shapes=Phase(name="shapes", **settings["shapes"]),
         phase2=Phase(name="phase2", **settings["phase2"]),
         early_stopping=Stopping(**settings["early_stopping"]),
         **{key: settings[key] for key in ("model", "seed", "autoencoder", "init", "checkpoint_every", "log_every")},

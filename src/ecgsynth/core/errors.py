@@ -10,6 +10,10 @@ class InputError(ValueError):
     """What the user gave cannot be used; the message names the cause."""
 
 
+class WeakStatementWarning(UserWarning):
+    """A statement was asked for that these weights are known to make badly."""
+
+
 def unknown(kind: str, word: object, valid: Iterable[str]) -> InputError:
     """The error for a word outside a vocabulary, with the nearest valid word."""
     words = {name.lower(): name for name in valid}

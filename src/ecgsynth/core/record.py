@@ -71,16 +71,33 @@ class Record:
         return f"Record({len(self.leads)} leads, {self.seconds:g} s at {self.fs:g} Hz, {beats} beats, {self.condition})"
 
 
+def one_record(record: object, purpose: str) -> Record:
+    if not isinstance(record, Record):
+        hint = "; take one from the list, as records[0]" if isinstance(record, list) else ""
+        raise InputError(f"{purpose} takes one Record, not a {type(record).__name__}{hint}")
+    return record
+
+
+def _rows(record: Record) -> dict[str, int]:
+    """MLII stands in for II."""
+    rows = {lead: i for i, lead in enumerate(record.leads)}
+    return {"II": rows["MLII"]} | rows if "MLII" in rows else rows
+
+
+def in_twelve_rows(record: Record) -> np.ndarray:
+    """(12, samples) in standard order, with NaN for the leads that it lacks."""
+    rows, absent = _rows(record), np.full(record.signal.shape[1], np.nan, np.float32)
+    return np.array([record.signal[rows[lead]] if lead in rows else absent for lead in LEADS])
+
+
 def twelve_leads(record: Record, purpose: str) -> np.ndarray:
     """(12, samples) in standard order, for work that needs all twelve leads and no gaps."""
     return named_leads(record, LEADS, purpose)
 
 
 def named_leads(record: Record, leads: tuple[str, ...], purpose: str) -> np.ndarray:
-    """(leads, samples) in this order, without gaps. MLII stands in for II."""
-    rows = {lead: i for i, lead in enumerate(record.leads)}
-    if "MLII" in rows:
-        rows.setdefault("II", rows["MLII"])
+    """(leads, samples) in this order, without gaps."""
+    rows = _rows(record)
     if missing := [lead for lead in leads if lead not in rows]:
         needed = "all 12 leads" if leads == LEADS else f"the leads {', '.join(leads)}"
         raise InputError(f"{purpose} needs {needed}; the record lacks {', '.join(missing)}")

@@ -11,16 +11,19 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from ecgsynth.core.errors import InputError
+from ecgsynth.core.statements import multi_hot
 from ecgsynth.data.cache import CachedRecords
-from ecgsynth.data.shards import Shards
+from ecgsynth.data.latents import Latents
 from ecgsynth.nn.beat_schedule import BeatSchedule, with_neighbours
 from ecgsynth.nn.conditioning import Labels
+from ecgsynth.nn.latent_space import Guide
 
 _MOST_REPEATS = 8
+_COMMON = 0.02  # the share of records from which a statement needs no balancing
 
 
 class Batch(NamedTuple):
-    """x: (B, C, T), signals in mV or latents. seeds: (B,), one for each sample's noise.
+    """x: (B, C, T), signals in mV, latents, or the detail around `guide`. seeds: (B,), one for each sample's noise.
     present: (B, 12), the lead mask."""
 
     x: Tensor
@@ -28,6 +31,7 @@ class Batch(NamedTuple):
     beats: BeatSchedule
     seeds: Tensor
     present: Tensor
+    guide: Guide | None = None
 
 
 @dataclass(frozen=True)
@@ -36,17 +40,47 @@ class Sampling:
     crop_seconds: each batch takes one of these lengths, or what its shortest record allows.
     full_rate_share: records that were not upsampled are repeated until they are about this share of an epoch.
     stretch: a batch is played faster or slower by up to this fraction, which changes its heart rates.
+    balance: a record is repeated by the rarity of its rarest statement, to this power.
     """
 
     batch_size: int
     crop_seconds: tuple[float, ...]
     full_rate_share: float = 0.0
     stretch: float = 0.0
+    balance: float = 0.0
+
+
+def repeats(records: CachedRecords, sampling: Sampling) -> np.ndarray:
+    """How often each record comes in an epoch."""
+    share, upsampled = sampling.full_rate_share, records.upsampled
+    wanted = share / (1 - share) * upsampled.sum() / max(1, (~upsampled).sum())
+    counts = np.where(upsampled, 1, max(1, round(wanted)))
+    if sampling.balance:
+        stated = np.array([multi_hot(condition.diagnoses or ()) for condition in records.conditions])
+        rarity = np.where(stated, _COMMON / stated.mean(axis=0).clip(min=1e-9), 1).max(axis=1, initial=1)
+        counts = np.maximum(counts, np.round(rarity**sampling.balance).astype(int))
+    return counts.clip(max=_MOST_REPEATS)
+
+
+class Epochs:
+    """Index i comes `counts[i]` times in each epoch, in an order that the seed and the epoch decide."""
+
+    def __init__(self, counts: np.ndarray, seed: tuple[int, ...]) -> None:
+        self.pool, self.seed = np.repeat(np.arange(len(counts)), counts), seed
+        self._epoch, self._order = -1, self.pool
+
+    def batch(self, step: int, size: int) -> list[int]:
+        return [self._at(position) for position in range(step * size, (step + 1) * size)]
+
+    def _at(self, position: int) -> int:
+        epoch, place = divmod(position, len(self.pool))
+        if epoch != self._epoch:
+            self._epoch, self._order = (epoch, np.random.default_rng([*self.seed, 0, epoch]).permutation(self.pool))
+        return int(self._order[place])
 
 
 class Batches(Dataset[Batch]):
-    """Crops of `records`, a multiple of `multiple` steps long; of their `latents` (one step for each `hop`
-    samples) if those are given."""
+    """Crops of `records`, a multiple of `multiple` steps long; of their `latents` if those are given."""
 
     def __init__(
         self,
@@ -55,20 +89,19 @@ class Batches(Dataset[Batch]):
         seed: tuple[int, ...],
         *,
         multiple: int = 1,
-        latents: Shards | None = None,
-        hop: int = 1,
+        latents: Latents | None = None,
         rank: int = 0,
         ranks: int = 1,
     ) -> None:
         self.sampling, self.seed, self.multiple, self.rank, self.ranks = sampling, seed, multiple, rank, ranks
-        self.arrays, self.rate = latents or records.signals, records.fs / hop
-        self.records = records
-        self.pool = epoch_pool(records.upsampled, sampling.full_rate_share)
-        self._epoch, self._order = -1, self.pool
+        self.arrays, self.rate = (
+            (latents.arrays, records.fs / latents.hop) if latents else (records.signals, records.fs)
+        )
+        self.records, self.latents, self.epochs = records, latents, Epochs(repeats(records, sampling), seed)
 
     def __getitem__(self, step: int) -> Batch:
         size = self.sampling.batch_size
-        everyone = [self._record(step * size * self.ranks + k) for k in range(size * self.ranks)]
+        everyone = self.epochs.batch(step, size * self.ranks)
         rng = np.random.default_rng([*self.seed, 1, step])
         speed = 1 + self.sampling.stretch * rng.uniform(-1, 1)
         asked = max(rng.choice(self.sampling.crop_seconds) * self.rate, self.multiple)
@@ -86,27 +119,21 @@ class Batches(Dataset[Batch]):
             x = F.interpolate(x[:, :, None], (1, length), mode="bicubic")[:, :, 0]
         beats, conditions = list(map(self._beats, chosen)), [self.records.conditions[i] for i in chosen]
         times = [(when - at / self.rate) * length / span for (when, _), at in zip(beats, starts, strict=True)]
+        guide = None
+        if self.latents and self.latents.guided:
+            x, laid = x.chunk(2, dim=1)
+            guide = Guide(laid.mT, torch.from_numpy(self.latents.levels[chosen]))
         return Batch(
             x,
             Labels.of(conditions, self.records.upsampled[chosen]).faster(span / length),
             BeatSchedule.of(times, [classes for _, classes in beats]),
             torch.from_numpy(seeds),
             torch.from_numpy(self.records.present[chosen]),
+            guide,
         )
 
     def _beats(self, i: int) -> tuple[np.ndarray, np.ndarray]:
+        if self.latents:
+            return self.latents.beats(i)
         (samples, classes), fs = self.records.beats[i].T, self.records.fs
         return with_neighbours(samples / fs, classes, self.records.signals.lengths[i] / fs)
-
-    def _record(self, position: int) -> int:
-        epoch, place = divmod(position, len(self.pool))
-        if epoch != self._epoch:
-            self._epoch, self._order = (epoch, np.random.default_rng([*self.seed, 0, epoch]).permutation(self.pool))
-        return int(self._order[place])
-
-
-def epoch_pool(upsampled: np.ndarray, full_rate_share: float) -> np.ndarray:
-    """The indices of the records in one epoch."""
-    wanted = full_rate_share / (1 - full_rate_share) * upsampled.sum() / max(1, (~upsampled).sum())
-    repeats = min(max(1, round(wanted)), _MOST_REPEATS)
-    return np.repeat(np.arange(len(upsampled)), np.where(upsampled, 1, repeats))

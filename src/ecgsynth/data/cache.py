@@ -5,7 +5,7 @@ import hashlib
 import json
 import logging
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
 from functools import partial
@@ -21,6 +21,7 @@ from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.data.corpus import Corpus, Entry, Preparation
 from ecgsynth.data.shards import Shards, shard_path, write_shard
+from ecgsynth.io.locks import lock
 from ecgsynth.io.progress import progress
 from ecgsynth.io.tensors import load_arrays, save_arrays
 
@@ -30,6 +31,8 @@ log = logging.getLogger(__name__)
 REVISION = 3
 _FLOAT16_MAX = 65_000
 _UNUSABLE = "flat, too short, without beats, or with a gap in every lead"
+
+_Job = tuple[int, Sequence[Entry]]  # a shard and its entries
 
 
 def default_cache_dir() -> Path:
@@ -62,13 +65,22 @@ def _index_path(folder: Path, shard: int) -> Path:
 
 
 def build_cache(folder: Path, corpus: Corpus, entries: Sequence[Entry], preparation: Preparation, workers: int) -> None:
-    jobs = [
-        (shard, entries[start : start + corpus.shard_size])
-        for shard, start in enumerate(range(0, len(entries), corpus.shard_size))
-        if not (shard_path(folder, shard).exists() and _index_path(folder, shard).exists())
-    ]
-    build = partial(_build_shard, folder, corpus, preparation)
-    what = f"Caching {len(entries):,} records in {folder}, by shard"
+    """Of processes that ask at the same time, one builds and the others wait."""
+
+    def missing() -> list[_Job]:
+        return [
+            (shard, entries[start : start + corpus.shard_size])
+            for shard, start in enumerate(range(0, len(entries), corpus.shard_size))
+            if not (shard_path(folder, shard).exists() and _index_path(folder, shard).exists())
+        ]
+
+    if missing():
+        with lock(folder / "shards"):
+            what = f"Caching {len(entries):,} records in {folder}, by shard"
+            _build_all(partial(_build_shard, folder, corpus, preparation), missing(), workers, what)
+
+
+def _build_all(build: Callable[[_Job], None], jobs: list[_Job], workers: int, what: str) -> None:
     if min(workers, len(jobs)) <= 1:
         list(progress(map(build, jobs), len(jobs), what))
         return
@@ -79,7 +91,7 @@ def build_cache(folder: Path, corpus: Corpus, entries: Sequence[Entry], preparat
         pool.shutdown(cancel_futures=True)
 
 
-def _build_shard(folder: Path, corpus: Corpus, preparation: Preparation, job: tuple[int, Sequence[Entry]]) -> None:
+def _build_shard(folder: Path, corpus: Corpus, preparation: Preparation, job: _Job) -> None:
     shard, entries = job
     signals, beats, rows, counts = [], [np.zeros((0, 2), np.int64)], [], {"left_out": 0, "with_gaps": 0}
     for source in corpus.records(entries):

@@ -1,30 +1,98 @@
-"""Latents of whole records, encoded once so that the denoiser can train alone."""
+"""Whole records as the denoiser and the shape prior see them, encoded once so that those can train alone."""
 
 from pathlib import Path
 
 import numpy as np
 import torch
+from torch import Tensor
 
+from ecgsynth.core.beats import BEAT_CLASSES
+from ecgsynth.core.leads import INDEPENDENT
 from ecgsynth.data.cache import CachedRecords
 from ecgsynth.data.shards import Shards, shard_path, write_shard
 from ecgsynth.generators.hybrid_model import HybridModel
-from ecgsynth.io.progress import progress
+from ecgsynth.io.locks import make_once
+from ecgsynth.io.tensors import load_arrays, save_arrays
+from ecgsynth.nn.beat_schedule import with_neighbours
 from ecgsynth.nn.conditioning import Labels
+from ecgsynth.signal.beat_shapes import KNOTS_S, Shapes, covered, laid_out, shapes_of
 
+REVISION = 1  # raise it when what is stored changes
 _SHARD_SIZE = 256
 
 
-@torch.no_grad()
-def cache_latents(folder: Path, model: HybridModel, records: CachedRecords) -> Shards:
-    """Encode the shards that `folder` lacks. The caller gives each autoencoder and split a folder of its own."""
+def whole_signal(model: HybridModel, records: CachedRecords, i: int) -> tuple[Tensor, Labels]:
+    """Record i as (1, 12, T), with any missing leads filled in, and its labels."""
     hop, device = model.autoencoder.hop, model.schedule.device
-    lengths, shards = records.signals.lengths // hop, np.arange(len(records)) // _SHARD_SIZE
-    missing = [shard for shard in np.unique(shards) if not shard_path(folder, shard).exists()]
-    for shard in progress(missing, len(missing), "Encoding records, by shard"):
-        latents = []
-        for i in np.flatnonzero(shards == shard).tolist():
-            signal = torch.from_numpy(records.signals.read(i, 0, lengths[i] * hop))[None].to(device)
-            signal = model.autoencoder.complete(signal, torch.from_numpy(records.present[i : i + 1]).to(device))
-            latents.append(model.encode(signal, Labels.of([records.conditions[i]]).to(device))[0].T.cpu().numpy())
-        write_shard(shard_path(folder, shard), latents, model.autoencoder.latent_channels)
-    return Shards(folder, shards, lengths)
+    signal = torch.from_numpy(records.signals.read(i, 0, records.signals.lengths[i] // hop * hop))[None].to(device)
+    signal = model.autoencoder.complete(signal, torch.from_numpy(records.present[i : i + 1]).to(device))
+    return signal, Labels.of([records.conditions[i]]).to(device)
+
+
+def with_guide(model: HybridModel, records: CachedRecords, i: int) -> tuple[Tensor, Labels, Shapes, slice]:
+    """Record i and its shapes laid on its beats, as (2, 12, T); their labels; the shapes; and the latent steps that
+    its known beats account for."""
+    (signal, labels), (peaks, classes), hop = whole_signal(model, records, i), records.beats[i].T, model.autoencoder.hop
+    shapes = shapes_of(signal[0, list(INDEPENDENT)].cpu().numpy(), records.fs, peaks, classes)
+    guide = laid_out(shapes.by_class[classes], shapes.peaks, signal.shape[2], records.fs)
+    start, stop = covered(shapes.peaks, signal.shape[2], records.fs)
+    both = torch.cat([signal, torch.from_numpy(guide)[None].to(signal.device)])
+    return both, labels.rows([0, 0]), shapes, slice(start // hop, stop // hop)
+
+
+class Latents:
+    """It encodes the shards that `folder` lacks; the caller gives each autoencoder and split a folder of its own.
+
+    arrays: each record's latent; or, for a model with shapes, its detail and then its guide, as channels.
+    levels (records, C), usual (records,) and whole (records, 5) are for such a model only.
+    """
+
+    def __init__(self, folder: Path, model: HybridModel, records: CachedRecords) -> None:
+        self.records, self.hop = records, model.autoencoder.hop
+        shards = np.arange(len(records)) // _SHARD_SIZE
+        indices = [shard_path(folder, shard).with_suffix(".index") for shard in np.unique(shards)]
+
+        def encode(shard: int) -> None:
+            rows = [_encode(model, records, i) for i in np.flatnonzero(shards == shard).tolist()]
+            for name in {"latent", "shapes"} & rows[0].keys():
+                arrays = [row.pop(name) for row in rows]
+                write_shard(shard_path(folder / name, shard), arrays, len(arrays[0]))
+            save_arrays(indices[shard], "cache", _joined(rows), {})
+
+        make_once(indices, encode, "Encoding records, by shard")
+        index = _joined([load_arrays(path, "cache")[0] for path in indices])
+        self.arrays, self.starts = Shards(folder / "latent", shards, index["length"]), index["start"]
+        self.peaks = np.split(index["peaks"], np.cumsum([len(beats) for beats in records.beats])[:-1])
+        self.guided = model.shapes is not None
+        if self.guided:
+            self.levels, self.usual, self.whole = index["levels"], index["usual"], index["whole"]
+            self._shapes = Shards(folder / "shapes", shards, np.full(len(records), len(BEAT_CLASSES) * len(KNOTS_S)))
+
+    def beats(self, i: int) -> tuple[np.ndarray, np.ndarray]:
+        """Times from the start of the stored steps, and class indices."""
+        fs, samples = self.records.fs, self.records.signals.lengths[i]
+        times, classes = with_neighbours(self.peaks[i] / fs, self.records.beats[i][:, 1], samples / fs)
+        return times - self.starts[i] * self.hop / fs, classes
+
+    def shape(self, i: int, kind: int) -> np.ndarray:
+        """(8, knots) in mV."""
+        return self._shapes.read(i, kind * len(KNOTS_S), (kind + 1) * len(KNOTS_S))
+
+
+@torch.no_grad()
+def _encode(model: HybridModel, records: CachedRecords, i: int) -> dict[str, np.ndarray]:
+    if model.shapes is None:
+        latent = model.encode(*whole_signal(model, records, i))[0]
+        row = {"start": np.array([0]), "peaks": records.beats[i][:, 0]}
+    else:
+        both, labels, shapes, span = with_guide(model, records, i)
+        whole, guide = model.encode(both, labels)[:, span].split(1)
+        levels = model.latent_space.levels(whole - guide)
+        latent = torch.cat([(whole - guide) / levels.exp(), guide], dim=2)[0]
+        row = {"start": np.array([span.start]), "peaks": shapes.peaks, "levels": levels.cpu().numpy()}
+        row |= {"usual": np.array([shapes.usual]), "whole": shapes.whole[None], "shapes": np.hstack(shapes.by_class)}
+    return row | {"latent": latent.T.cpu().numpy(), "length": np.array([len(latent)])}
+
+
+def _joined(rows: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}

@@ -2,12 +2,12 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from pytorch_lightning import LightningDataModule
-from torch.utils.data import DataLoader
+from torch.utils.data import DataLoader, Dataset
 
 from ecgsynth.core.errors import integer, one_of
-from ecgsynth.data.batches import Batch, Batches
 from ecgsynth.data.cache import CachedRecords, build_cache, cache_folder, default_cache_dir, fingerprint
 from ecgsynth.data.corpus import SPLITS, Corpus, Entry, Preparation, spread
 
@@ -64,5 +64,5 @@ class ECGData(LightningDataModule):
         self.records("train")
         self.records("val")
 
-    def loader(self, batches: Batches, steps: range) -> DataLoader[Batch]:
+    def loader(self, batches: Dataset[Any], steps: range) -> DataLoader[Any]:
         return DataLoader(batches, batch_size=None, sampler=steps, num_workers=self.loader_workers)

@@ -8,11 +8,12 @@ import torch
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import LEADS, LIMB_FROM_I_II
-from ecgsynth.core.record import Record
+from ecgsynth.core.record import Record, one_record
 from ecgsynth.evaluation.shipped import delineator
 from ecgsynth.nn.delineator import AFTER_S, BEFORE_S, FS
 from ecgsynth.signal.cycles import cycles, own_beats
 from ecgsynth.signal.filters import bandpass, resample
+from ecgsynth.signal.gaps import bridged
 from ecgsynth.signal.peaks import detect_r_peaks
 
 _LOWEST_FS = 50
@@ -52,17 +53,16 @@ QUANTITIES = tuple(one.name for one in fields(Measurements))[1:]
 
 def measure(record: Record) -> Measurements:
     """Measure a record of any leads and length. Its annotations are not used."""
-    if not isinstance(record, Record):
-        raise InputError(f"measure takes one Record, not a {type(record).__name__}")
+    one_record(record, "measure")
     if record.fs < _LOWEST_FS:
         raise InputError(f"measure needs a rate of at least {_LOWEST_FS} Hz, not {record.fs:g}")
     gaps = np.isnan(record.signal)
-    signal = _bridged(record.signal, gaps)
+    signal = bridged(record.signal, record.fs, 0)  # a step at a gap would look like a beat
     peaks = detect_r_peaks(signal, record.fs)
     values = _rhythm(peaks, record.fs, gaps.all(axis=0))
     rr_s = 60 / values.get("heart_rate", math.nan)
     if (cycle := median_cycle(signal, record.fs, peaks)) is not None:
-        values |= _waves(cycle, record.leads, rr_s)
+        values |= cycle_waves(cycle, record.leads, rr_s)
     return Measurements(peaks, **{name: float(value) for name, value in values.items()})
 
 
@@ -75,17 +75,6 @@ def median_cycle(signal: np.ndarray, fs: float, peaks: np.ndarray) -> np.ndarray
     return np.median(cycles(x, FS, own, BEFORE_S, AFTER_S), axis=1).astype(np.float32) if len(own) else None
 
 
-def _bridged(signal: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """With a straight line across each gap, where a step would look like a beat."""
-    if not gaps.any():
-        return signal
-    signal = np.nan_to_num(signal)
-    for row, gap in zip(signal, gaps, strict=True):
-        if not gap.all():
-            row[gap] = np.interp(np.flatnonzero(gap), np.flatnonzero(~gap), row[~gap])
-    return signal
-
-
 def _rhythm(peaks: np.ndarray, fs: float, gap: np.ndarray) -> dict[str, float]:
     rr = np.where(np.diff(np.cumsum(gap)[peaks]) == 0, np.diff(peaks) * 1000 / fs, np.nan)
     steps, rr = np.diff(rr), rr[np.isfinite(rr)]
@@ -95,7 +84,8 @@ def _rhythm(peaks: np.ndarray, fs: float, gap: np.ndarray) -> dict[str, float]:
     return values
 
 
-def _waves(cycle: np.ndarray, leads: tuple[str, ...], rr_s: float) -> dict[str, float]:
+def cycle_waves(cycle: np.ndarray, leads: tuple[str, ...], rr_s: float) -> dict[str, float]:
+    """The intervals and the axis of a `median_cycle`."""
     network, moving = delineator(), np.ptp(cycle, axis=1) > 0
     logits, p_wave = network(torch.from_numpy(cycle[moving])[None], torch.tensor([rr_s]).nan_to_num(1.0).float())
     p_onset, p_offset, onset, offset, t_offset = (1000 * network.boundaries(logits)[0]).tolist()

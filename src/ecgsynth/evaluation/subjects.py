@@ -1,12 +1,13 @@
 """What is scored: a generator, or a folder of records from any tool."""
 
 import logging
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ecgsynth.core.condition import Condition
-from ecgsynth.core.errors import InputError
+from ecgsynth.core.errors import InputError, WeakStatementWarning
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.data.corpus import Preparation, spread, with_standard_leads
@@ -29,7 +30,8 @@ class GeneratorSubject:
         self, conditions: Sequence[Condition], preparation: Preparation, seed: int, first: int = 0
     ) -> Iterator[tuple[Record, float]]:
         asked = [self.generator.nearest(condition) for condition in conditions]
-        made = self.generator.records(Order(seed, fs=preparation.fs), asked, range(first, first + len(asked)))
+        with warnings.catch_warnings(action="ignore", category=WeakStatementWarning):  # the scores will say so
+            made = self.generator.records(Order(seed, fs=preparation.fs), asked, range(first, first + len(asked)))
         # What was learnt from band-passed records is not band-passed again: the band's edges would fall twice.
         ready = not self.band_pass or self.generator.band_hz == preparation.band_hz
         for record in made:

@@ -1,5 +1,6 @@
 """The interface of all generators. Each makes an endless signal; a record is its start, a stream all of it."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from ecgsynth.core.beats import BEAT_CLASSES, Beats
 from ecgsynth.core.condition import GENERATED_RATES, Condition
-from ecgsynth.core.errors import InputError, number
+from ecgsynth.core.errors import InputError, WeakStatementWarning, number
 from ecgsynth.core.record import Origin, Record
 from ecgsynth.core.version import __version__
 from ecgsynth.generators.order import Order, list_conditions, shared_condition
@@ -37,6 +38,7 @@ class Generator(ABC):
     leads: tuple[str, ...]
     fields: Collection[str] = ()  # of a Condition, that it honours
     statements: Collection[str] = ()
+    weak_statements: Mapping[str, str] = {}  # those of them that it makes badly, each with the evidence
     classes: Collection[str] = BEAT_CLASSES
     has_beats, has_states = True, False
     band_hz: tuple[float, float] | None = None  # the pass band of the records that it learnt from
@@ -108,6 +110,10 @@ class Generator(ABC):
         """A real record through the model and back; with `snr_db`, noised on the way and denoised."""
         raise InputError(f"{self.name} cannot reconstruct a record; hybrid and lead_matrix can")
 
+    def fill(self, record: Record, *, seed: int = 0) -> Record:
+        """A real record with its gaps and missing leads filled in."""
+        raise InputError(f"{self.name} cannot fill in a record; hybrid can")
+
     def check(self, condition: Condition) -> None:
         """Raise an InputError that names whatever this generator cannot honour."""
         for name in Condition.__annotations__:
@@ -124,6 +130,9 @@ class Generator(ABC):
             if strangers := [word for word in asked if word not in known]:
                 why = f"it knows {', '.join(known) or 'none'}" if len(known) < 20 else "it was trained on none"
                 raise InputError(f"{self.name} cannot make {kind} {strangers[0]}; {why}")
+        for code in self.weak_statements.keys() & set(condition.diagnoses or ()):
+            message = f"{self.name} makes {code} badly: {self.weak_statements[code]}"
+            warnings.warn(message, WeakStatementWarning, stacklevel=1)  # one place, so that each is shown once
 
     def nearest(self, condition: Condition) -> Condition:
         """As much of a real record's condition as this generator can honour."""

@@ -1,7 +1,6 @@
 """The `hybrid` generator: a condition becomes a rhythm, and the diffusion model draws the waveform on it."""
 
 import logging
-import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,32 +10,34 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ecgsynth.core.beats import BEAT_CLASSES, class_indices, record_class
+from ecgsynth.core.beats import BEAT_CLASSES, Beats, class_indices, record_class
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, integer, number
-from ecgsynth.core.leads import LEADS
-from ecgsynth.core.record import Origin, Record, named_leads
+from ecgsynth.core.leads import LAW_PROJECTION, LEADS
+from ecgsynth.core.record import Origin, Record, in_twelve_rows, named_leads, one_record
 from ecgsynth.core.version import __version__
 from ecgsynth.generators.base import Generator, Source
 from ecgsynth.generators.hybrid_model import load_model
+from ecgsynth.generators.hybrid_repair import Described, corrected, denoised, estimated
 from ecgsynth.generators.hybrid_sampler import Sampler
 from ecgsynth.generators.order import Order
 from ecgsynth.nn.beat_schedule import BeatSchedule, with_neighbours
 from ecgsynth.nn.conditioning import Labels
 from ecgsynth.signal.beat_labels import annotate
-from ecgsynth.signal.filters import Resampler, resample
+from ecgsynth.signal.filters import Resampler, bandpass, resample
+from ecgsynth.signal.gaps import bridged, hidden_beats
 from ecgsynth.synthesis.population import Population
-from ecgsynth.synthesis.rhythm import Beat, rhythm
+from ecgsynth.synthesis.rhythm import Beat, held_classes, rhythm
 from ecgsynth.synthesis.tape import Piece
 
 log = logging.getLogger(__name__)
 
 _BATCH_SAMPLES = 20_000_000  # of one lead, held at once
-_MOST_DENOISED_S = 60
+_MOST_REPAIRED_S = 60
 
 
 class Hybrid(Generator):
-    """steps, guidance, physiology: the sampler's settings; None keeps those stored with the weights.
+    """steps, shape_steps, solver, guidance, physiology: the Sampler's; None keeps those stored with the weights.
     device: "auto" is CUDA if there is one. batch_size: records sampled at once; it changes none of them.
     """
 
@@ -48,6 +49,8 @@ class Hybrid(Generator):
         weights: Path,
         *,
         steps: int | None = None,
+        shape_steps: int | None = None,
+        solver: str | None = None,
         guidance: float | None = None,
         physiology: float | None = None,
         device: str = "auto",
@@ -58,7 +61,8 @@ class Hybrid(Generator):
         self.band_hz = self.training["data"]["band_hz"] and tuple(self.training["data"]["band_hz"])
         self.leads = tuple(self.training.get("leads", LEADS))  # it gives no lead that its training records lacked
         self._rows = [LEADS.index(lead) for lead in self.leads]
-        given = {"steps": steps, "guidance": guidance, "physiology": physiology}
+        given: dict[str, object] = {"steps": steps, "shape_steps": shape_steps, "solver": solver}
+        given |= {"guidance": guidance, "physiology": physiology}
         settings = self.model.config["sampler"] | {key: value for key, value in given.items() if value is not None}
         self.sampler = Sampler(self.model, **settings)
         self.device = _device(device)
@@ -68,9 +72,11 @@ class Hybrid(Generator):
         self.has_beats = self.model.denoiser.schedule is not None
         self._blends_fusion = not self.population.records_with("F") and self.has_beats
         self.statements = self.population.known_statements()
+        self.weak_statements = self.training.get("weak_statements", {})
         self.classes = [name for name in self.population.known_classes() if name != "F" or self.has_beats]
-        if not (self.training["steps"].get("phase2") or self.training.get("fine_tuned")):
-            log.warning(f"{weights} has an untrained denoiser: it can reconstruct, but generates noise")
+        phases = ["phase2", *["shapes"] * bool(self.model.shapes)]
+        if not (all(map(self.training["steps"].get, phases)) or self.training.get("fine_tuned")):
+            log.warning(f"{weights} has an untrained part: it can reconstruct, but what it generates is no ECG")
 
     def check(self, condition: Condition) -> None:
         if condition.pattern and not self.has_beats:
@@ -98,8 +104,11 @@ class Hybrid(Generator):
             resampler = Resampler(self.model.fs, order.fs)
             return (Piece(resampler(window[row, self._rows]), tracks[row].new_beats()) for window in windows)
 
-        labels = Labels.of([self._as_trained(condition) for condition in conditions])
-        shared = self.sampler.pieces(conditions, labels, schedules, [order.rng(index, 2) for index, _ in batch])
+        labels = Labels.of([self._as_trained(condition) for condition in conditions]).to(self.device)
+        rngs, patients = [order.rng(index, 2) for index, _ in batch], None
+        if self.model.shapes:
+            patients = self.sampler.patients(labels, list(map(self._kinds, conditions)), rngs)
+        shared = self.sampler.pieces(conditions, labels, schedules, patients, rngs)
         copies = tee(shared, len(batch)) if len(batch) > 1 else [shared]
         return [Source(conditions[row], pieces(row, windows)) for row, windows in enumerate(copies)]
 
@@ -108,6 +117,11 @@ class Hybrid(Generator):
             return record
         clean = record if record.clean is None else replace(record, signal=record.clean)
         return replace(record, beats=annotate(clean).beats)
+
+    def _kinds(self, condition: Condition) -> list[int]:
+        """The classes of which a record needs a beat shape."""
+        held = held_classes(condition).replace("S", "").replace("F", "V" if self._blends_fusion else "F")
+        return class_indices(dict.fromkeys(held)).tolist()
 
     def _as_trained(self, condition: Condition) -> Condition:
         """In training, a record's class is the highest of its beats'."""
@@ -123,35 +137,90 @@ class Hybrid(Generator):
 
         It needs the generator's leads. It is not filtered, though the model knows only band-passed records.
         """
-        if not isinstance(record, Record):
-            raise InputError(f"reconstruct takes one Record, not a {type(record).__name__}")
-        record = replace(record, signal=named_leads(record, self.leads, "reconstruct"), leads=self.leads, clean=None)
+        signal = named_leads(one_record(record, "reconstruct"), self.leads, "reconstruct")
+        record = replace(record, signal=signal, leads=self.leads, clean=None)
         if snr_db is not None:
             number("snr_db", snr_db, -30, 40, "dB")
-            number("the length of a record to denoise", record.seconds, 0, _MOST_DENOISED_S, "s")
-        fs, margin = self.model.fs, self.sampler.unit
-        signal, described = resample(record.signal, record.fs, fs), annotate(record)
-        assert described.condition is not None
-        assert described.beats is not None
-        labels = Labels.of([self._as_trained(described.condition)]).to(self.device)
-        after = math.ceil(signal.shape[1] / margin) * margin - signal.shape[1] + margin
-        padded = torch.zeros(1, len(LEADS), margin + signal.shape[1] + after)
-        padded[0, self._rows] = torch.from_numpy(np.pad(signal, ((0, 0), (margin, after)), "edge"))
+            number("the length of a record to denoise", record.seconds, 0, _MOST_REPAIRED_S, "s")
+        described, padded = self._described(annotate(record)), self._padded(signal, record.fs)
+        whole = torch.zeros(1, len(LEADS), padded.shape[1], device=self.device)
+        whole[0, self._rows] = torch.from_numpy(padded).to(self.device)
         present = torch.tensor([[lead in self.leads for lead in LEADS]], device=self.device)
-        padded = self.model.autoencoder.complete(padded.to(self.device), present)
-        latent = self.model.encode(padded, labels)
+        latent = self.model.encode(self.model.autoencoder.complete(whole, present), described.labels)
         if snr_db is not None:
-            times, classes = with_neighbours(
-                described.beats.samples / record.fs, class_indices(described.beats.classes), record.seconds
-            )
-            beats = self._schedule([times + margin / fs], [classes]).to(self.device)
-            latent = self.sampler.restore(latent, snr_db, [described.condition], labels, beats, [Order(seed).rng(0, 0)])
-        output = resample(self.model.decode(latent, labels)[0, self._rows, margin:].cpu().numpy(), fs, record.fs)
-        return replace(record, signal=output[:, : record.signal.shape[1]], origin=Origin(self.name, __version__))
+            latent = denoised(self.sampler, latent, snr_db, described, Order(seed).rng(0, 0))
+        output = self._unpadded(self.model.decode(latent, described.labels)[0, self._rows].cpu().numpy(), record)
+        return replace(record, signal=output, origin=Origin(self.name, __version__))
+
+    @torch.no_grad()
+    def fill(self, record: Record, *, seed: int = 0) -> Record:
+        """The record in the generator's leads, with its gaps (NaN) and missing leads filled in. Known samples, and
+        leads outside the twelve, stay as they are. Beats in a gap are placed evenly, and join the annotations."""
+        rng = Order(seed).rng(0, 0)
+        if self.model.shapes is None:
+            raise InputError("fill needs weights with a shape prior, and these have none")
+        number("the length of a record to fill", one_record(record, "fill").seconds, 2, _MOST_REPAIRED_S, "s")
+        signal = in_twelve_rows(record)
+        missing, level = np.isnan(signal), bridged(signal, record.fs)
+        if missing.all():
+            raise InputError(f"fill has nothing to go on: the record shows none of the twelve leads, I to {LEADS[-1]}")
+        passed = bandpass(level, record.fs, *self.band_hz) if self.band_hz else level
+        record = _with_hidden_beats(record, passed, missing.all(axis=0))
+        padded = self._padded(passed, record.fs)
+        padded[self._padded(missing.astype(np.float32), record.fs) > 0.3] = np.nan
+        estimate = self._unpadded(estimated(self.sampler, padded, self._described(record), rng), record)
+
+        # The baseline that the filter took out goes back in, and the joins are closed.
+        baseline = np.where(missing.all(axis=1, keepdims=True), np.nan, level - passed)
+        estimate = LAW_PROJECTION @ (estimate + corrected(self.sampler, 0 * estimate, baseline))
+        error = np.where(missing.all(axis=0), np.nan, corrected(self.sampler, estimate, signal) - estimate)
+        filled = np.where(missing, estimate + bridged(error, record.fs, 0), signal)
+        leads = [lead for lead in LEADS if lead in self.leads or lead in record.leads]
+        others = [lead for lead in record.leads if lead not in LEADS]
+        rows = [*(filled[LEADS.index(lead)] for lead in leads), *(record.signal[record.leads.index(o)] for o in others)]
+        origin = Origin(self.name, __version__)
+        return replace(record, signal=np.array(rows), leads=(*leads, *others), clean=None, origin=origin)
+
+    def _padded(self, signal: np.ndarray, fs: float) -> np.ndarray:
+        """At the model's rate, with a margin at both ends."""
+        signal, margin = resample(signal.astype(np.float32), fs, self.model.fs), self.sampler.unit
+        return np.pad(signal, ((0, 0), (margin, margin + -signal.shape[1] % margin)), "edge")
+
+    def _unpadded(self, signal: np.ndarray, like: Record) -> np.ndarray:
+        return resample(signal[:, self.sampler.unit :], self.model.fs, like.fs)[:, : like.signal.shape[1]]
+
+    def _described(self, record: Record) -> Described:
+        """Of an annotated record, for its padded signal."""
+        assert record.condition is not None
+        assert record.beats is not None
+        times, classes = record.beats.samples / record.fs, class_indices(record.beats.classes)
+        margin_s, (around, kinds) = self.sampler.unit / self.model.fs, with_neighbours(times, classes, record.seconds)
+        return Described(
+            record.condition,
+            Labels.of([self._as_trained(record.condition)]).to(self.device),
+            np.round((times + margin_s) * self.model.fs).astype(np.int64),
+            classes,
+            self._schedule([around + margin_s], [kinds]).to(self.device),
+        )
 
     def _schedule(self, times: Sequence[np.ndarray], classes: Sequence[np.ndarray]) -> BeatSchedule:
+        if self.model.shapes:  # which are laid at whole samples
+            times = [np.round(own * self.model.fs) / self.model.fs for own in times]
         schedule = BeatSchedule.of(times, classes)
         return schedule._replace(classes=_blend_fusion(schedule.classes)) if self._blends_fusion else schedule
+
+
+def _with_hidden_beats(record: Record, passed: np.ndarray, gaps: np.ndarray) -> Record:
+    """Annotated from `passed`, its band-passed twelve leads, and with beats in the `gaps` (samples,) bool."""
+    beats = record.beats or annotate(Record(passed, record.fs, condition=record.condition)).beats
+    assert beats is not None
+    kept = np.ones(len(beats), bool) if record.beats else ~gaps[beats.samples]
+    if kept.sum() < 2:
+        raise InputError(f"fill needs two beats or more in the twelve leads, and the record shows {kept.sum()}")
+    hidden, classes = hidden_beats(beats.samples[kept], gaps), beats.classes[kept].tolist()
+    samples, usual = np.concatenate([beats.samples[kept], hidden]), max("NQ", key=classes.count)
+    order = np.argsort(samples, kind="stable")
+    return annotate(replace(record, beats=Beats(samples[order], np.array(classes + [usual] * len(hidden))[order])))
 
 
 class _Track:

@@ -1,4 +1,4 @@
-"""VAE-GNN-SSSD: the autoencoder, the denoiser and the noise schedule as one module, and its weights file."""
+"""VAE-GNN-SSSD: its networks and its noise schedule as one module, and its weights file."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,7 +17,8 @@ from ecgsynth.nn.autoencoder import Autoencoder
 from ecgsynth.nn.beat_schedule import BeatSchedule
 from ecgsynth.nn.conditioning import Labels
 from ecgsynth.nn.denoiser import Denoiser
-from ecgsynth.nn.latent_space import LatentSpace
+from ecgsynth.nn.latent_space import Guide, LatentSpace
+from ecgsynth.nn.shape_prior import Request, ShapePrior
 
 
 class HybridModel(nn.Module):
@@ -31,8 +32,12 @@ class HybridModel(nn.Module):
         self.prediction = one_of("model.prediction", config["prediction"], PREDICTIONS)
         self.autoencoder = Autoencoder(**config["autoencoder"])
         channels = self.autoencoder.latent_channels
-        self.latent_space = LatentSpace(channels, **config["latent"])
-        self.denoiser = Denoiser(channels, self.autoencoder.hop / fs, **config["denoiser"])
+        guided = bool(config.get("shapes"))
+        if guided and not (config["denoiser"]["beat_schedule"] and self.prediction == "v"):
+            raise InputError("model.shapes needs the beat schedule and prediction=v; set model.shapes=null")
+        self.latent_space = LatentSpace(channels, guided, **config["latent"])
+        self.denoiser = Denoiser(channels, self.autoencoder.hop / fs, guided, **config["denoiser"])
+        self.shapes = ShapePrior(channels, **config["shapes"]) if guided else None
         self.register_buffer("schedule", cosine_log_snr(**config["schedule"]), persistent=False)
 
     def encode(self, signal: Tensor, labels: Labels) -> Tensor:
@@ -44,14 +49,30 @@ class HybridModel(nn.Module):
         return self.autoencoder.decode(self.latent_space.inverse(latent), labels)
 
     def denoise(
-        self, x: Tensor, log_snr: Tensor, labels: Labels, beats: BeatSchedule, known: Tensor, context: Tensor
+        self,
+        x: Tensor,
+        log_snr: Tensor,
+        labels: Labels,
+        beats: BeatSchedule,
+        known: Tensor,
+        context: Tensor,
+        guide: Guide | None = None,
     ) -> Tensor:
-        """Estimate the clean latent. x, context: (B, L, C). log_snr: (B,).
-        known: (B, L) bool, the steps at which `context` gives the clean latent."""
+        """Estimate the clean latent or, given a guide, the clean detail. x, context: (B, L, C). log_snr: (B,).
+        known: (B, L) bool, the steps at which `context` gives it."""
         std, given = self.latent_space.std, known[..., None]
         scale = scalings(self.prediction, log_snr, std)
-        output = self.denoiser(torch.where(given, context / std, scale.inputs * x), log_snr, known, labels, beats)
+        if guide is not None:
+            guide = guide._replace(latent=guide.latent / self.latent_space.guide_std)
+        inputs = torch.where(given, context / std, scale.inputs * x)
+        output = self.denoiser(inputs, log_snr, known, labels, beats, guide)
         return torch.where(given, context, scale.skip * x + scale.out * output)
+
+    def denoise_shape(self, x: Tensor, log_snr: Tensor, labels: Labels, request: Request) -> Tensor:
+        """Estimate the clean shape and levels, in the prior's coordinates (B, 1, components). log_snr: (B,)."""
+        assert self.shapes is not None
+        scale = scalings("v", log_snr, self.shapes.space.std)
+        return scale.skip * x + scale.out * self.shapes(scale.inputs * x, scale.skip * x, log_snr, labels, request)
 
 
 def save_model(model: HybridModel, path: Path, population: Mapping[str, Any], training: Mapping[str, Any]) -> None:

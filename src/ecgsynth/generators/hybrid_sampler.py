@@ -1,8 +1,9 @@
-"""Sampling from the hybrid, window by window."""
+"""Sampling from the hybrid: a patient's beat shapes once, and then the signal, window by window."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,18 +11,22 @@ from torch import Tensor
 
 from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.condition import Condition
-from ecgsynth.core.errors import integer, number
+from ecgsynth.core.errors import InputError, integer, number, one_of
+from ecgsynth.diffusion.arc import arc, arc_levels
 from ecgsynth.diffusion.guidance import classifier_free, down_gradient
 from ecgsynth.diffusion.physiology import physiological_loss
-from ecgsynth.diffusion.schedule import add_noise, sampling_levels
+from ecgsynth.diffusion.schedule import sampling_levels
 from ecgsynth.diffusion.unipc import Denoise, unipc
 from ecgsynth.generators.hybrid_model import HybridModel
 from ecgsynth.nn.beat_schedule import BeatSchedule
 from ecgsynth.nn.conditioning import Labels
+from ecgsynth.nn.latent_space import Guide
+from ecgsynth.nn.shape_prior import Request
+from ecgsynth.signal.beat_shapes import laid_out
 from ecgsynth.signal.peaks import detect_r_peaks
 
 _BODY_S = 10.33  # ten seconds, and what resampling them to 50 Hz reads beyond
-_MARGIN_S = 0.19  # decoded and thrown away at both ends of a window: the decoder sees no further
+_MARGIN_S = 0.19  # decoded and thrown away at both ends of a window: the autoencoder sees no further
 _CONTEXT_S = 3.0  # of a window's end, which the next one continues from
 
 # Statements whose QRS or QT is meant to be abnormal: physiological guidance leaves their beats alone.
@@ -29,19 +34,51 @@ _ABNORMAL = {"CLBBB", "CRBBB", "ILBBB", "IRBBB", "IVCD", "WPW", "PACE", "LNGQT"}
 
 # (start, stop) in seconds → each record's beats around that span, timed from `start`
 Schedules = Callable[[float, float], BeatSchedule]
+Rngs = Sequence[np.random.Generator]
+
+
+class Patients(NamedTuple):
+    """shapes: (B, 5, 8, knots) in mV, one for each beat class. levels: (B, C), as in a Guide."""
+
+    shapes: Tensor
+    levels: Tensor
+
+
+class Window(NamedTuple):
+    """What the denoiser is told of a stretch of B records. known: (B, L) bool, the steps that `context` (B, L, C)
+    gives; with a guide, that is the detail around it."""
+
+    conditions: Sequence[Condition]
+    labels: Labels
+    beats: BeatSchedule
+    known: Tensor
+    context: Tensor
+    guide: Guide | None
+
+    def latent(self, drawn: Tensor) -> Tensor:
+        return drawn if self.guide is None else self.guide.plus(drawn)
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """steps: of UniPC. guidance: classifier-free; 1 is none. physiology: the weight of its gradient; 0 is none."""
+    """steps, shape_steps: calls of the denoiser for each window, and of the shape prior for each shape.
+    guidance: classifier-free, on the shapes if the model has them; 1 is none.
+    physiology: the weight of its gradient; 0 is none.
+    """
 
     model: HybridModel
     steps: int
     guidance: float
     physiology: float
+    solver: str = "unipc"
+    shape_steps: int = 10
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "steps", integer("steps", self.steps, 1, 1000))
+        for name in ("steps", "shape_steps"):
+            object.__setattr__(self, name, integer(name, getattr(self, name), 1, 1000))
+        object.__setattr__(self, "solver", one_of("solver", self.solver, ("arc", "unipc")))
+        if self.solver == "arc" and self.model.prediction != "v":
+            raise InputError("the solver arc needs a model with prediction=v; this one takes solver=unipc")
         number("guidance", self.guidance, 0, 10)
         number("physiology", self.physiology, 0, 100)
 
@@ -51,61 +88,100 @@ class Sampler:
         autoencoder = self.model.autoencoder
         return math.lcm(autoencoder.multiple, autoencoder.hop * self.model.denoiser.fold)
 
+    @property
+    def layout(self) -> tuple[int, int, int]:
+        """In samples: a window, each of its margins, and its overlap with the next."""
+        margin = self.samples(_MARGIN_S)
+        return self.samples(_BODY_S) + 2 * margin, margin, self.samples(_CONTEXT_S)
+
     def samples(self, seconds: float) -> int:
         return math.ceil(seconds * self.model.fs / self.unit) * self.unit
 
+    @torch.no_grad()
+    def patients(self, labels: Labels, kinds: Sequence[Sequence[int]], rngs: Rngs) -> Patients:
+        """`kinds` lists the class indices of which each record needs a shape, its usual one first."""
+        first = torch.tensor([own[0] for own in kinds], device=labels.upsampled.device)
+        usual, levels = self.shapes(labels, Request.of(first), rngs)
+        shapes = usual[:, None].repeat(1, len(BEAT_CLASSES), 1, 1)
+        if others := [(row, kind) for row, own in enumerate(kinds) for kind in own[1:]]:
+            rows, wanted = (list(column) for column in zip(*others, strict=True))
+            request = Request.of(first.new_tensor(wanted)).beside(usual[rows])
+            shapes[rows, wanted] = self.shapes(labels.rows(rows), request, [rngs[row] for row in rows])[0]
+        shapes[:, BEAT_CLASSES.index("S")] = shapes[:, BEAT_CLASSES.index("N")]
+        return Patients(shapes, levels)
+
+    def shapes(self, labels: Labels, request: Request, rngs: Rngs) -> tuple[Tensor, Tensor]:
+        """→ a shape (B, 8, knots) and levels (B, C) for each request."""
+        assert self.model.shapes is not None
+        space, count, copies = self.model.shapes.space, len(rngs), 1 if self.guidance == 1 else 2
+        # Guidance's unlabelled twins ride in the same batch: with so few tokens, a second call would cost as much.
+        rows = torch.arange(copies * count, device=space.std.device)
+        labels = labels.rows((rows % count).tolist()).only(rows < count)
+        request = Request(*(part[rows % count] for part in request))
+
+        def denoise(x: Tensor, log_snr: Tensor) -> Tensor:
+            clean = self.model.denoise_shape(x.repeat(copies, 1, 1), log_snr.expand(len(rows)), labels, request)
+            return torch.lerp(clean[-count:], clean[:count], self.guidance)
+
+        start = noise(space.std.expand(count, 1, -1), rngs)
+        return space.inverse(self._solve(denoise, start, self._levels(self.shape_steps), space.std))
+
+    def guide(self, patients: Patients, labels: Labels, beats: BeatSchedule, samples: int) -> Guide:
+        fs, signals = self.model.fs, []
+        for shapes, times, classes in zip(*(part.cpu() for part in (patients.shapes, *beats)), strict=True):
+            real = classes.any(dim=1)
+            each = torch.tensordot(classes[real], shapes, 1).numpy()  # so a blend of classes is a blend of shapes
+            signals.append(laid_out(each, (times[real] * fs).round().long().numpy(), samples, fs))
+        signal = torch.from_numpy(np.stack(signals)).to(patients.levels.device)
+        return Guide(self.model.encode(signal, labels), patients.levels)
+
     def pieces(
-        self, conditions: Sequence[Condition], labels: Labels, beats: Schedules, rngs: Sequence[np.random.Generator]
+        self, conditions: Sequence[Condition], labels: Labels, beats: Schedules, patients: Patients | None, rngs: Rngs
     ) -> Iterator[np.ndarray]:
         """Endless (B, 12, samples) in mV, which join without a seam. The first is 10 s or a little more."""
         model, hop, device = self.model, self.model.autoencoder.hop, self.model.schedule.device
-        margin, overlap = self.samples(_MARGIN_S), self.samples(_CONTEXT_S)
-        window = self.samples(_BODY_S) + 2 * margin
-        shape, labels = (window // hop, model.autoencoder.latent_channels), labels.to(device)
-        context = torch.zeros(len(rngs), *shape, device=device)
+        size, margin, overlap = self.layout
+        context = torch.zeros(len(rngs), size // hop, model.autoencoder.latent_channels, device=device)
         start, given = -margin, 0
         while True:
-            known = (torch.arange(shape[0], device=device) < given // hop).expand(len(rngs), -1)
-            schedule = beats(start / model.fs, (start + window) / model.fs).to(device)
-            denoise = self._guided(conditions, labels, schedule, known, context)
+            known = (torch.arange(size // hop, device=device) < given // hop).expand(len(rngs), -1)
+            schedule = beats(start / model.fs, (start + size) / model.fs).to(device)
             with torch.no_grad():
-                latent = unipc(denoise, _noise(context, rngs), sampling_levels(model.schedule, self.steps).to(device))
-                latent = torch.where(known[..., None], context, latent)
-                signal = model.decode(latent, labels)
+                guide = self.guide(patients, labels, schedule, size) if patients else None
+                window = Window(conditions, labels, schedule, known, context, guide)
+                drawn = self.draw(window, noise(context, rngs))
+                signal = model.decode(window.latent(drawn), labels)
             yield signal[..., max(margin, given - margin) : -margin].cpu().numpy()
-            context, given = latent.roll(overlap // hop, dims=1), overlap
-            start += window - overlap
+            context, given = drawn.roll(overlap // hop, dims=1), overlap
+            start += size - overlap
 
-    def restore(
-        self,
-        latent: Tensor,
-        snr_db: float,
-        conditions: Sequence[Condition],
-        labels: Labels,
-        beats: BeatSchedule,
-        rngs: Sequence[np.random.Generator],
-    ) -> Tensor:
-        """Noise (B, L, C) until the power of real latents is `snr_db` above that of the noise, and denoise it."""
-        levels = sampling_levels(self.model.schedule, self.steps).to(latent.device)
-        start = levels.new_tensor([snr_db * math.log(10) / 10 - 2 * math.log(self.model.latent_space.rms)])
-        start = start.clamp(self.model.schedule[-1], self.model.schedule[0])
-        steps = max(1, int((levels > start).sum()))
-        denoise = self._guided(conditions, labels, beats, torch.zeros_like(latent[..., 0], dtype=torch.bool), latent)
-        noisy = add_noise(latent, _noise(latent, rngs), start)
-        return unipc(denoise, noisy, torch.linspace(float(start), float(levels[-1]), steps).to(latent.device))
+    def draw(self, window: Window, x: Tensor, log_snr: float | None = None) -> Tensor:
+        """Denoise x (B, L, C), which is pure noise unless `log_snr` says how noisy it is."""
+        levels = self._levels(self.steps)
+        if log_snr is not None:
+            levels = torch.cat([levels.new_tensor([log_snr]), levels[levels > log_snr + 0.1]])
+        drawn = self._solve(self._guided(window), x, levels, self.model.latent_space.std)
+        return torch.where(window.known[..., None], window.context, drawn)
 
-    def _guided(
-        self, conditions: Sequence[Condition], labels: Labels, beats: BeatSchedule, known: Tensor, context: Tensor
-    ) -> Denoise:
+    def _levels(self, steps: int) -> Tensor:
+        schedule = self.model.schedule
+        return (arc_levels if self.solver == "arc" else sampling_levels)(schedule, steps).to(schedule.device)
+
+    def _solve(self, denoise: Denoise, x: Tensor, levels: Tensor, std: Tensor) -> Tensor:
+        return arc(denoise, x, levels, std) if self.solver == "arc" else unipc(denoise, x, levels)
+
+    def _guided(self, window: Window) -> Denoise:
+        conditions, labels, beats, *told = window
+
         def denoiser(given: Labels) -> Denoise:
-            return lambda x, log_snr: self.model.denoise(x, log_snr.expand(len(x)), given, beats, known, context)
+            return lambda x, log_snr: self.model.denoise(x, log_snr.expand(len(x)), given, beats, *told)
 
-        def loss(latent: Tensor) -> Tensor:
-            signals = self.model.decode(latent, labels)
+        def loss(drawn: Tensor) -> Tensor:
+            signals = self.model.decode(window.latent(drawn), labels)
             return torch.stack([self._loss(*row) for row in zip(signals, conditions, *beats, strict=True)])
 
-        unlabelled = labels.only(torch.zeros_like(known[:, 0]))
-        guided = classifier_free(denoiser(labels), denoiser(unlabelled), self.guidance)
+        unlabelled = labels.only(torch.zeros_like(window.known[:, 0]))
+        guided = classifier_free(denoiser(labels), denoiser(unlabelled), 1 if window.guide else self.guidance)
         return down_gradient(guided, loss, self.physiology)
 
     def _loss(self, signal: Tensor, condition: Condition, times: Tensor, classes: Tensor) -> Tensor:
@@ -120,6 +196,6 @@ class Sampler:
         return physiological_loss(signal, fs, peaks, 60 / (condition.heart_rate or 60))
 
 
-def _noise(like: Tensor, rngs: Sequence[np.random.Generator]) -> Tensor:
+def noise(like: Tensor, rngs: Rngs) -> Tensor:
     """From numpy, so that it is the same on every device."""
     return torch.from_numpy(np.stack([rng.standard_normal(like.shape[1:], np.float32) for rng in rngs])).to(like)

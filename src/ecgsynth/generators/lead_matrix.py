@@ -13,7 +13,7 @@ import numpy as np
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.leads import FROM_INDEPENDENT, LEADS
-from ecgsynth.core.record import Origin, Record, twelve_leads
+from ecgsynth.core.record import Origin, Record, one_record, twelve_leads
 from ecgsynth.core.version import __version__
 from ecgsynth.generators.base import Generator, Source
 from ecgsynth.generators.order import Order, shared_condition
@@ -137,8 +137,7 @@ class LeadMatrix(Generator):
 
         if snr_db is not None:
             raise InputError("lead_matrix has no denoiser")
-        if not isinstance(record, Record):
-            raise InputError(f"reconstruct takes one Record, not a {type(record).__name__}")
+        one_record(record, "reconstruct")
         number("the length of a record to reconstruct", record.seconds, 0, _MOST_RECONSTRUCTED_S, "s")
         record = replace(record, signal=twelve_leads(record, "reconstruct"), leads=LEADS, clean=None)
         beats = annotate(record).beats

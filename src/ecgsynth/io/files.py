@@ -11,7 +11,7 @@ import numpy as np
 
 from ecgsynth.core.errors import InputError, number, one_of, unknown
 from ecgsynth.core.leads import INDEPENDENT, LEADS, LIMB_FROM_I_II
-from ecgsynth.core.record import Record
+from ecgsynth.core.record import Record, one_record
 from ecgsynth.io.atomic import refuse_overwrite
 from ecgsynth.io.limits import MAX_FILE_BYTES, Span, check_size
 from ecgsynth.io.units import MILLIVOLTS
@@ -62,8 +62,7 @@ def read(
 
 def write(record: Record, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Write a record with its beats and condition, making the folder if need be."""
-    if not isinstance(record, Record):
-        raise InputError(f"write takes one Record, not a {type(record).__name__}")
+    one_record(record, "write")
     file = Path(path).expanduser()
     module, function = _WRITERS[_suffix(file)]
     check_size(file, len(record.leads), record.signal.shape[1], record.fs)

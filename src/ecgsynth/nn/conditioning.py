@@ -13,6 +13,7 @@ from ecgsynth.core.condition import Condition
 from ecgsynth.core.statements import STATEMENTS, multi_hot
 
 _LOG_RATE_STD = 0.25
+NOISE_FEATURES = 32
 
 
 class Labels(NamedTuple):
@@ -44,6 +45,9 @@ class Labels(NamedTuple):
         keep = keep[:, None]
         return Labels(self.beat_class * keep, self.attributes * keep, self.statements * keep, self.upsampled)
 
+    def rows(self, indices: Sequence[int]) -> "Labels":
+        return Labels(*(tensor[list(indices)] for tensor in self))
+
     def faster(self, factor: float) -> "Labels":
         """With each known heart rate multiplied by `factor`."""
         attributes = self.attributes.clone()
@@ -60,6 +64,18 @@ def _attributes(condition: Condition) -> tuple[float, float, float]:
         0.0 if condition.age is None else (condition.age - 60) / 17,
         {"female": 1.0, "male": -1.0, None: 0.0}[condition.sex],
     )
+
+
+def noise_features(log_snr: Tensor) -> Tensor:
+    """(B,) → (B, NOISE_FEATURES)."""
+    angles = log_snr[:, None] * torch.logspace(-1.2, math.log10(2), NOISE_FEATURES // 2, device=log_snr.device)
+    return torch.cat([angles.sin(), angles.cos()], dim=1)
+
+
+def modulate(x: Tensor, modulation: Tensor) -> Tensor:
+    """(B, L, D) normalised, then scaled and shifted by the halves of (B, 2D)."""
+    scale, shift = modulation[:, None].chunk(2, dim=-1)
+    return torch.addcmul(shift, nn.functional.layer_norm(x, x.shape[-1:]), 1 + scale)
 
 
 def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:

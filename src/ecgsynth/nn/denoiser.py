@@ -9,11 +9,10 @@ from torch import Tensor, nn
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.nn.beat_schedule import FEATURES, BeatSchedule
-from ecgsynth.nn.conditioning import ConditionTokens, Labels, mlp, zero_linear
+from ecgsynth.nn.conditioning import NOISE_FEATURES, ConditionTokens, Labels, mlp, modulate, noise_features, zero_linear
+from ecgsynth.nn.latent_space import Guide
 from ecgsynth.nn.mamba import Mamba
 from ecgsynth.nn.s4 import S4
-
-_NOISE_FREQUENCIES = 16
 
 
 def _attend(q: Tensor, k: Tensor, v: Tensor, heads: int, mask: Tensor | None = None) -> Tensor:
@@ -83,26 +82,22 @@ class Block(nn.Module):
 
     def forward(self, x: Tensor, summary: Tensor, tokens: Tensor, present: Tensor) -> Tensor:
         first, second = self.modulation(summary).chunk(2, dim=-1)
-        h = _modulate(x, first)
+        h = modulate(x, first)
         x = x + self.attention(h)
         if self.state_space is not None:
             x = x + self.state_space(h)
         x = x + self.cross_attention(F.layer_norm(x, x.shape[-1:]), tokens, present)
-        return x + self.feed_forward(_modulate(x, second))
-
-
-def _modulate(x: Tensor, modulation: Tensor) -> Tensor:
-    scale, shift = modulation[:, None].chunk(2, dim=-1)
-    return torch.addcmul(shift, F.layer_norm(x, x.shape[-1:]), 1 + scale)
+        return x + self.feed_forward(modulate(x, second))
 
 
 class Denoiser(nn.Module):
-    """`fold` latent steps, each of `step_s` seconds, make one token."""
+    """`fold` latent steps, each of `step_s` seconds, make one token. If `guided`, it draws detail around a Guide."""
 
     def __init__(
         self,
         channels: int,
         step_s: float,
+        guided: bool = False,
         *,
         fold: int,
         width: int,
@@ -120,26 +115,34 @@ class Denoiser(nn.Module):
                 f"got {heads} and {width}"
             )
         self.fold, self.token_s = fold, fold * step_s
-        self.embed = nn.Linear(fold * (channels + 1), width)
+        self.embed = nn.Linear(fold * ((1 + guided) * channels + 1), width)
         self.schedule = mlp(FEATURES, width, width) if beat_schedule else None
-        self.noise_level = mlp(2 * _NOISE_FREQUENCIES, width, width)
+        self.noise_level = mlp(NOISE_FEATURES + guided * channels, width, width)
         self.condition = ConditionTokens(width)
         self.blocks = nn.ModuleList(Block(width, heads, states, expansion, state_space) for _ in range(blocks))
         self.modulation = zero_linear(width, width)
-        self.out = zero_linear(width, fold * channels)
+        self.out = zero_linear(width, fold * channels * (3 if guided else 1))
 
-    def forward(self, x: Tensor, log_snr: Tensor, known: Tensor, labels: Labels, beats: BeatSchedule) -> Tensor:
+    def forward(
+        self, x: Tensor, log_snr: Tensor, known: Tensor, labels: Labels, beats: BeatSchedule, guide: Guide | None = None
+    ) -> Tensor:
         """x: (B, L, C). log_snr: (B,). known: (B, L) bool, the steps of x that are clean. → (B, L, C)."""
-        length = x.shape[1]
-        x = F.pad(torch.cat([x, 2 * known[..., None].to(x.dtype)], dim=-1), (0, 0, 0, -length % self.fold))
-        h = self.embed(rearrange(x, "b (l f) c -> b l (f c)", f=self.fold))
+        length, told, steps = x.shape[1], [noise_features(log_snr)], [x, 2 * known[..., None].to(x.dtype)]
+        if guide is not None:
+            told, steps = [*told, guide.levels], [*steps, guide.latent]
+        padded = F.pad(torch.cat(steps, dim=-1), (0, 0, 0, -length % self.fold))
+        h = self.embed(rearrange(padded, "b (l f) c -> b l (f c)", f=self.fold))
         if self.schedule is not None:
             h = h + self.schedule(beats.features(h.shape[1], self.token_s))
         tokens, present = self.condition(labels)
-        angles = log_snr[:, None] * torch.logspace(-1.2, math.log10(2), _NOISE_FREQUENCIES, device=x.device)
-        summary = F.silu(self.noise_level(torch.cat([angles.sin(), angles.cos()], dim=1)) + tokens.sum(dim=1))
+        summary = F.silu(self.noise_level(torch.cat(told, dim=1)) + tokens.sum(dim=1))
         for block in self.blocks:
             h = block(h, summary, tokens, present)
         # No last normalisation: a QRS is many times the size of the baseline, and its token must stay so.
         out = self.out(h * (1 + self.modulation(summary)[:, None]))
-        return rearrange(out, "b l (f c) -> b (l f) c", f=self.fold)[:, :length]
+        out = rearrange(out, "b l (f c) -> b (l f) c", f=self.fold)[:, :length]
+        if guide is None:
+            return out
+        # Gains on the noise and on the guide, neither of which then has to pass through the blocks.
+        own, on_noise, on_guide = out.chunk(3, dim=-1)
+        return own + on_noise * x + on_guide * guide.latent

@@ -1,9 +1,27 @@
 """The coordinates in which diffusion sees the autoencoder's latent."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+
+_LEAST_LEVEL = 0.1  # below this a channel is empty, as the fine ones of an upsampled record are
+
+
+class Guide(NamedTuple):
+    """What is decided of a record before its detail is drawn.
+
+    latent: (B, L, C), that of its beat shapes laid on its rhythm.
+    levels: (B, C), the logarithm of how much it varies around those in each channel; 0 is usual.
+    """
+
+    latent: Tensor
+    levels: Tensor
+
+    def plus(self, detail: Tensor) -> Tensor:
+        """(B, L, C) → the record's latent."""
+        return self.latent + self.levels.exp()[:, None] * detail
 
 
 class LatentSpace(nn.Module):
@@ -13,24 +31,35 @@ class LatentSpace(nn.Module):
     is its effect on the decoded signal to the power `emphasis` (0: all alike; 1: as in the signal). `rms`, their
     overall size, sets how soon the noise drowns them: a record repeats its beat, which keeps it legible under
     more noise than a unit scale allows for.
+
+    If `guided`, all this is said of the detail around a Guide, and `guide_std` is the size of the guides.
     """
 
     mean: Tensor
     forward_matrix: Tensor
     inverse_matrix: Tensor
     std: Tensor
+    guide_std: Tensor
 
-    def __init__(self, channels: int, emphasis: float, rms: float) -> None:
+    def __init__(self, channels: int, guided: bool = False, *, emphasis: float, rms: float) -> None:
         super().__init__()
         self.emphasis, self.rms = emphasis, rms
         self.register_buffer("mean", torch.zeros(channels))
         self.register_buffer("forward_matrix", torch.eye(channels))
         self.register_buffer("inverse_matrix", torch.eye(channels))
         self.register_buffer("std", torch.ones(channels))
+        if guided:
+            self.register_buffer("guide_std", torch.ones(channels))
 
-    def calibrate(self, z: Tensor, decode: Callable[[Tensor], Tensor], generator: torch.Generator) -> None:
-        """From real latents (B, L, C) and their decoder."""
-        flat = z.detach().flatten(0, 1).double()
+    def calibrate(
+        self, z: Tensor, decode: Callable[[Tensor], Tensor], generator: torch.Generator, guides: Tensor | None = None
+    ) -> None:
+        """From real latents (B, L, C), their decoder, and the latents of their guides."""
+        varying = z.detach()
+        if guides is not None:  # each record's detail at the median size, or the few noisiest would decide
+            sizes = (varying - guides).square().mean(dim=(1, 2), keepdim=True).sqrt() + 1e-9
+            varying = (varying - guides) * sizes.median() / sizes
+        flat = varying.flatten(0, 1).double()
         variances, axes = torch.linalg.eigh(flat.T.cov())
         colour = (axes * variances.clamp(min=1e-6 * variances.max()).sqrt()).T  # white → z
 
@@ -44,10 +73,16 @@ class LatentSpace(nn.Module):
         std = std * self.rms / std.square().mean().sqrt()
 
         inverse = (rotation / std).T @ colour
-        self.mean.copy_(flat.mean(dim=0))
+        self.mean.copy_(z.detach().mean(dim=(0, 1)))
         self.inverse_matrix.copy_(inverse)
         self.forward_matrix.copy_(inverse.inverse())
         self.std.copy_(std)
+        if guides is not None:
+            self.guide_std.copy_((self(guides).square().mean(dim=(0, 1)) + self.std.square()).sqrt())
+
+    def levels(self, detail: Tensor) -> Tensor:
+        """Those of a Guide, from latents less their guides (B, L, C)."""
+        return ((detail / self.std).square().mean(dim=1) + _LEAST_LEVEL**2).log() / 2
 
     def forward(self, z: Tensor) -> Tensor:
         """(B, L, C) → (B, L, C)."""

@@ -28,12 +28,16 @@ def s4_kernel(a: Tensor, c: Tensor, dt: Tensor, length: int) -> Tensor:
     return 2 * (real - torch.einsum("...dn,dnl->...dl", weights.imag, decay * angle.sin()))
 
 
-def two_way_convolution(u: Tensor, past: Tensor, future: Tensor) -> Tensor:
-    """y[t] = Σ past[k]·u[t − k] + Σ future[k]·u[t + k], by FFT. u: (B, D, L); kernels: (D, L)."""
-    length = u.shape[-1]
-    size = 32 * math.ceil(length / 16)
-    response = torch.fft.rfft(past, size) + torch.fft.rfft(future, size).conj()
-    return torch.fft.irfft(torch.fft.rfft(u, size) * response, size)[..., :length]
+def two_way_response(past: Tensor, future: Tensor) -> Tensor:
+    """The spectrum of y[t] = Σ past[k]·u[t − k] + Σ future[k]·u[t + k], for kernels (D, L)."""
+    size = 32 * math.ceil(past.shape[-1] / 16)
+    return torch.fft.rfft(past, size) + torch.fft.rfft(future, size).conj()
+
+
+def filtered(u: Tensor, response: Tensor) -> Tensor:
+    """u (B, D, L) through such a response, by FFT."""
+    size = 2 * (response.shape[-1] - 1)
+    return torch.fft.irfft(torch.fft.rfft(u, size) * response, size)[..., : u.shape[-1]]
 
 
 class S4(nn.Module):
@@ -46,11 +50,20 @@ class S4(nn.Module):
         self.frequency = nn.Parameter(hippo_frequencies(modes).repeat(channels, 1))
         self.readout = nn.Parameter(torch.randn(2, channels, modes, 2) * 0.5)
         self.skip = nn.Parameter(torch.ones(channels))
+        self._kept: tuple[object, Tensor] | None = None
 
     def forward(self, x: Tensor) -> Tensor:
         """(B, L, D) → (B, L, D)."""
         with torch.autocast(x.device.type, enabled=False):
             x = x.to(self.skip.dtype)
-            a = torch.complex(-self.log_decay.exp(), self.frequency)
-            past, future = s4_kernel(a, torch.view_as_complex(self.readout), self.log_dt.exp(), x.shape[1])
-            return two_way_convolution(x.mT, past, future).mT + self.skip * x
+            return filtered(x.mT, self._response(x.shape[1])).mT + self.skip * x
+
+    def _response(self, length: int) -> Tensor:
+        """Sampling asks for the same one at every step, so it is kept while the weights stay as they are."""
+        key = None if torch.is_grad_enabled() else (length, [(p.data_ptr(), p._version) for p in self.parameters()])
+        if (kept := self._kept) and kept[0] == key:
+            return kept[1]
+        a = torch.complex(-self.log_decay.exp(), self.frequency)
+        response = two_way_response(*s4_kernel(a, torch.view_as_complex(self.readout), self.log_dt.exp(), length))
+        self._kept = (key, response) if key else None
+        return response

@@ -73,6 +73,11 @@ def _variation(condition: Condition, rng: np.random.Generator) -> float:
     return median * math.exp(spread * min(max(rng.standard_normal(), -2), 2))
 
 
+def held_classes(condition: Condition) -> str:
+    """The classes that its rhythm can hold, the usual one first."""
+    return "".join(dict.fromkeys([_usual_class(condition), *sorted(condition.pattern or _ectopic(condition))]))
+
+
 def _usual_class(condition: Condition) -> str:
     if condition.pattern:
         return "Q" if set(condition.pattern) & {"N", "Q"} == {"Q"} else "N"

@@ -16,7 +16,7 @@ _PARTS = ("model", "averaged", "optimizer", "best")
 @dataclass
 class Checkpoint:
     """identity: the settings and data that a run must keep in order to resume.
-    phase: where training stands: "phase1", "phase2" or "done".
+    phase: where training stands: "phase1", "shapes", "phase2" or "done".
     steps, seconds: how much each phase has trained.
     optimizer: by "parameter name/state name".
     scores, best: of early stopping: each step with its score, and the weights that scored best.

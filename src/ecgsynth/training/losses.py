@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ecgsynth.core.leads import LAW_PROJECTION
+from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT, LAW_PROJECTION, LEADS
 from ecgsynth.data.batches import Batch
+from ecgsynth.data.shape_batches import ShapeBatch
 from ecgsynth.diffusion.guidance import lead_law_error
 from ecgsynth.diffusion.prediction import scalings
 from ecgsynth.diffusion.schedule import add_noise, training_levels
 from ecgsynth.generators.hybrid_model import HybridModel
 from ecgsynth.nn.autoencoder import Autoencoder
+from ecgsynth.nn.shape_prior import DISTORTIONS, Request
+from ecgsynth.training.distortion import distorted
 from ecgsynth.training.recipe import Loss
 
 _MOST_CONTEXT = 0.6
@@ -35,8 +38,6 @@ class Draws:
 
 def with_noise(signal: Tensor, size: float, draws: Draws) -> Tensor:
     """(B, 12, T) plus white noise that obeys the lead laws, `size` times each record's standard deviation."""
-    if not size:
-        return signal
     with torch.autocast(signal.device.type, enabled=False):
         noise = signal.new_tensor(LAW_PROJECTION) @ draws.normal(signal.shape[1:])
     return signal + size * signal.std(dim=(1, 2), keepdim=True) * noise
@@ -71,15 +72,39 @@ def autoencoder_loss(
 def diffusion_loss(model: HybridModel, clean: Tensor, batch: Batch, loss: Loss, draws: Draws) -> Tensor:
     """The network's squared error on clean latents (B, L, C), each channel weighted by its size.
 
-    Some samples lose their labels, for classifier-free guidance; some are shown their start, for continuation.
+    Some samples lose their labels, for classifier-free guidance; some are shown their start, for continuation;
+    and some all but a gap, for filling in.
     """
-    uniform = draws.uniform(5)
+    uniform = draws.uniform(6)
     log_snr = training_levels(model.schedule, uniform[:, :2], loss.level_spread)
     labels = batch.labels.only(uniform[:, 2] >= loss.label_dropout)
-    shown = (uniform[:, 3] < loss.context_share) * uniform[:, 4] * _MOST_CONTEXT * clean.shape[1]
-    known = torch.arange(1, clean.shape[1] + 1, device=clean.device) <= shown[:, None]
+    (task, size, place), steps = uniform[:, 3:].T[..., None], torch.linspace(0, 1, clean.shape[1], device=clean.device)
+    known = (task < loss.context_share) & (steps < size * _MOST_CONTEXT)
+    known |= (task > 1 - loss.gap_share) & ((steps - place).abs() > 0.05 + size * _MOST_CONTEXT / 2)
     noisy = add_noise(clean, draws.normal(clean.shape[1:]), log_snr)
-    estimate = model.denoise(noisy, log_snr, labels, batch.beats, known, clean)
-    std = model.latent_space.std
-    error = (estimate - clean) / scalings(model.prediction, log_snr, std).out
-    return (error.square() * std / std.mean()).mean()
+    estimate = model.denoise(noisy, log_snr, labels, batch.beats, known, clean, batch.guide)
+    return _error(estimate - clean, model.prediction, log_snr, model.latent_space.std, loss)
+
+
+def shape_loss(model: HybridModel, batch: ShapeBatch, loss: Loss, distorted_share: float, draws: Draws) -> Tensor:
+    """The same for the shape prior. A beat that is not the patient's usual one is told the usual one; some usual
+    ones are told a few of their own leads, for filling in the others."""
+    assert model.shapes is not None
+    uniform, chance = draws.uniform(6 + len(LEADS)).split([6, len(LEADS)], dim=1)
+    distortion = draws.normal([DISTORTIONS]).clamp(-2.5, 2.5) * (uniform[:, 3:4] < distorted_share)
+    shapes, usual = distorted(batch.shapes, distortion), distorted(batch.usual, distortion)
+    some = chance <= torch.maximum(0.7 * uniform[:, 4:5] ** 1.5, chance.amin(dim=1, keepdim=True))
+    leads = batch.other[:, None] | some & (uniform[:, 5:6] < loss.lead_share)
+    with torch.autocast(usual.device.type, enabled=False):
+        given = model.autoencoder.complete(usual.new_tensor(FROM_INDEPENDENT) @ usual, leads)[:, list(INDEPENDENT)]
+    request = Request(Request.of(batch.kinds).kind, given, leads.float(), batch.other.float(), distortion)
+    clean = model.shapes.space(shapes, batch.levels)
+    log_snr = training_levels(model.schedule, uniform[:, :2], loss.level_spread)
+    noisy = add_noise(clean, draws.normal(clean.shape[1:]), log_snr)
+    estimate = model.denoise_shape(noisy, log_snr, batch.labels.only(uniform[:, 2] >= loss.label_dropout), request)
+    return _error(estimate - clean, "v", log_snr, model.shapes.space.std, loss)
+
+
+def _error(miss: Tensor, prediction: str, log_snr: Tensor, std: Tensor, loss: Loss) -> Tensor:
+    weights = std**loss.weighting
+    return ((miss / scalings(prediction, log_snr, std).out).square() * weights / weights.mean()).mean()

@@ -1,4 +1,6 @@
-"""The LightningModules of the hybrid's two phases."""
+"""The LightningModules of the hybrid's phases."""
+
+from typing import Any
 
 import numpy as np
 import torch
@@ -7,8 +9,9 @@ from torch import Tensor, nn
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.data.batches import Batch
+from ecgsynth.data.shape_batches import ShapeBatch
 from ecgsynth.generators.hybrid_model import HybridModel
-from ecgsynth.training.losses import Draws, autoencoder_loss, diffusion_loss, with_noise
+from ecgsynth.training.losses import Draws, autoencoder_loss, diffusion_loss, shape_loss, with_noise
 from ecgsynth.training.muon import Muon
 from ecgsynth.training.recipe import Loss, Phase
 
@@ -25,7 +28,7 @@ class PhaseModule(LightningModule):
     def trained(self) -> nn.Module:
         raise NotImplementedError
 
-    def terms(self, batch: Batch, draws: Draws) -> dict[str, Tensor]:
+    def terms(self, batch: Any, draws: Draws) -> dict[str, Tensor]:
         raise NotImplementedError
 
     @property
@@ -37,14 +40,16 @@ class PhaseModule(LightningModule):
             return Muon(self.trained(), self.phase.lr, self.phase.weight_decay)
         return torch.optim.AdamW(self.trained().parameters(), self.phase.lr, weight_decay=self.phase.weight_decay)
 
-    def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         torch.manual_seed(int(np.random.default_rng(int(batch.seeds[0])).integers(2**62)))  # for dropout
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = self.phase.learning_rate(self.step, self.total)
 
-    def training_step(self, batch: Batch, batch_idx: int) -> dict[str, Tensor]:
+    def training_step(self, batch: Any, batch_idx: int) -> dict[str, Tensor]:
         draws = Draws(batch.seeds)
-        terms = self.terms(batch._replace(x=with_noise(batch.x, self.phase.noise, draws)), draws)
+        if self.phase.noise:
+            batch = batch._replace(x=with_noise(batch.x, self.phase.noise, draws))
+        terms = self.terms(batch, draws)
         if not terms["loss"].isfinite():
             raise InputError(
                 f"the loss is {terms['loss'].item()} at step {self.step} of {self.phase.name}; the last checkpoint "
@@ -52,7 +57,7 @@ class PhaseModule(LightningModule):
             )
         return {name: value if name == "loss" else value.detach() for name, value in terms.items()}
 
-    def validation_step(self, batch: Batch, batch_idx: int) -> dict[str, Tensor]:
+    def validation_step(self, batch: Any, batch_idx: int) -> dict[str, Tensor]:
         return self.terms(batch, Draws(batch.seeds))
 
 
@@ -65,6 +70,17 @@ class AutoencoderPhase(PhaseModule):
     def terms(self, batch: Batch, draws: Draws) -> dict[str, Tensor]:
         kl_weight = self.loss.kl * min(1, self.step / max(1, self.loss.kl_warmup * self.total))
         return autoencoder_loss(self.model.autoencoder, batch, self.loss, kl_weight, draws)[0]
+
+
+class ShapePhase(PhaseModule):
+    """Between the phases: the shape prior."""
+
+    def trained(self) -> nn.Module:
+        assert self.model.shapes is not None
+        return self.model.shapes
+
+    def terms(self, batch: ShapeBatch, draws: Draws) -> dict[str, Tensor]:
+        return {"loss": shape_loss(self.model, batch, self.loss, self.phase.distorted * self.training, draws)}
 
 
 class LatentPhase(PhaseModule):

@@ -3,6 +3,7 @@
 torch's own Muon always works in bfloat16, which is many times slower than float32 on a CPU that lacks it.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -15,16 +16,16 @@ _SMALLEST_MATRIX = 16
 _MOMENTUM = 0.95
 
 
-def orthogonalise(matrix: Tensor) -> Tensor:
-    """Bring the singular values near 1, by five Newton-Schulz steps."""
-    tall = matrix.shape[0] > matrix.shape[1]
-    x = (matrix.T if tall else matrix) / (matrix.norm() + 1e-12)
-    if fast_bfloat16(x.device.type):
-        x = x.bfloat16()
+def orthogonalise(matrices: Tensor) -> Tensor:
+    """Bring the singular values of each of (N, rows, columns) near 1, by five Newton-Schulz steps."""
+    tall = matrices.shape[1] > matrices.shape[2]
+    x = (matrices.mT if tall else matrices) / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-12)
+    x = x.to(torch.bfloat16 if fast_bfloat16(x.device.type) else x.dtype, memory_format=torch.contiguous_format)
     for _ in range(5):
-        gram = x @ x.T
-        x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
-    return (x.T if tall else x).to(matrix.dtype)
+        gram = x @ x.mT
+        factor = (gram @ gram).mul_(2.0315).sub_(gram, alpha=4.775)
+        x = (factor @ x).add_(x, alpha=3.4445)
+    return (x.mT if tall else x).to(matrices.dtype)
 
 
 class Muon(torch.optim.AdamW):
@@ -41,14 +42,18 @@ class Muon(torch.optim.AdamW):
         loss = closure() if closure else None
         lr = self.param_groups[0]["lr"]
         with torch.no_grad():
+            alike = defaultdict(list)
             for p in self.matrices:
-                if p.grad is None:
-                    continue
-                momentum = self.state[p].setdefault("momentum", torch.zeros_like(p))
-                momentum.lerp_(p.grad, 1 - _MOMENTUM)
-                update = orthogonalise(p.grad.lerp(momentum, _MOMENTUM).flatten(1))
-                size = lr * 0.2 * max(update.shape) ** 0.5
-                p.mul_(1 - lr * self.matrix_decay).sub_(update.reshape(p.shape), alpha=size)
-                p.grad = None  # so that AdamW passes over it
+                if p.grad is not None:
+                    if not self.state[p]:
+                        self.state[p]["momentum"] = torch.zeros_like(p)
+                    momentum = self.state[p]["momentum"]
+                    alike[p.shape].append((p, p.grad.lerp(momentum.lerp_(p.grad, 1 - _MOMENTUM), _MOMENTUM)))
+                    p.grad = None  # so that AdamW passes over it
+            for group in alike.values():
+                updates = orthogonalise(torch.stack([direction.flatten(1) for _, direction in group]))
+                size = lr * 0.2 * max(updates.shape[1:]) ** 0.5
+                for (p, _), update in zip(group, updates, strict=True):
+                    p.mul_(1 - lr * self.matrix_decay).sub_(update.reshape(p.shape), alpha=size)
         super().step()
         return loss

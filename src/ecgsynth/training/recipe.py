@@ -1,7 +1,7 @@
 """The settings of a training run, checked. configs/train.yaml says what each one means."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ecgsynth.core.errors import InputError, integer, number, one_of
 from ecgsynth.data.batches import Sampling
@@ -17,13 +17,16 @@ class Loss:
     label_dropout: float
     context_share: float
     level_spread: float
+    weighting: float = 1.0
+    gap_share: float = 0.0
+    lead_share: float = 0.0
 
     def __post_init__(self) -> None:
         if self.reconstruction not in ("prd", "mse"):
             raise InputError(f"loss.reconstruction must be 'prd' or 'mse', not {self.reconstruction!r}")
-        for name in ("basis", "bio", "kl"):
+        for name in ("basis", "bio", "kl", "weighting"):
             number(f"loss.{name}", getattr(self, name), 0)
-        for name in ("kl_warmup", "label_dropout", "context_share", "level_spread"):
+        for name in ("kl_warmup", "label_dropout", "context_share", "level_spread", "gap_share", "lead_share"):
             number(f"loss.{name}", getattr(self, name), 0, 1)
 
 
@@ -33,10 +36,7 @@ class Phase:
     steps: int
     epochs: int | None
     batch_size: int
-    crop_seconds: list[float]
     full_rate_share: float
-    noise: float
-    stretch: float
     optimizer: str
     lr: float
     final_lr: float
@@ -44,6 +44,11 @@ class Phase:
     weight_decay: float
     clip: float | None
     average: float
+    crop_seconds: list[float] = field(default_factory=lambda: [10.0])
+    noise: float = 0.0
+    stretch: float = 0.0
+    balance: float = 0.0
+    distorted: float = 0.0
     joint: bool = False
 
     def __post_init__(self) -> None:
@@ -52,7 +57,7 @@ class Phase:
             if key != "epochs" or self.epochs is not None:
                 object.__setattr__(self, key, integer(f"{self.name}.{key}", getattr(self, key), low))
         highest = {"full_rate_share": 0.95, "stretch": 0.5, "average": 0.99999}
-        for key in (*highest, "noise", "lr", "final_lr", "weight_decay"):
+        for key in (*highest, "noise", "balance", "distorted", "lr", "final_lr", "weight_decay"):
             number(f"{self.name}.{key}", getattr(self, key), 0, highest.get(key, 1))
         if self.clip is not None:
             number(f"{self.name}.clip", self.clip, 1e-6)
@@ -63,7 +68,7 @@ class Phase:
 
     @property
     def sampling(self) -> Sampling:
-        return Sampling(self.batch_size, tuple(self.crop_seconds), self.full_rate_share, self.stretch)
+        return Sampling(self.batch_size, tuple(self.crop_seconds), self.full_rate_share, self.stretch, self.balance)
 
     def total_steps(self, epoch_records: int, ranks: int) -> int:
         if self.epochs is None:

@@ -1,5 +1,6 @@
-"""A training run of the hybrid: both phases, in a folder from which it can resume."""
+"""A training run of the hybrid: its phases, in a folder from which it can resume."""
 
+import hashlib
 import json
 import logging
 import shutil
@@ -14,25 +15,27 @@ import torch
 from pytorch_lightning import Callback, Trainer
 
 from ecgsynth.core.errors import InputError, integer
-from ecgsynth.data.batches import Batches, Sampling, epoch_pool
-from ecgsynth.data.latents import cache_latents
+from ecgsynth.data.batches import Batches
+from ecgsynth.data.latents import REVISION, Latents
 from ecgsynth.data.module import ECGData
+from ecgsynth.data.shape_batches import ShapeBatches
 from ecgsynth.generators.hybrid_model import HybridModel, load_model, save_model
 from ecgsynth.generators.hybrid_sampler import Sampler
 from ecgsynth.generators.registry import WEIGHTS, find_weights
 from ecgsynth.synthesis.population import Population
+from ecgsynth.training.calibration import calibrate_autoencoder, calibrate_latents, calibrate_shapes
 from ecgsynth.training.callbacks import Averaging, Checkpointing, Monitor
 from ecgsynth.training.checkpoint import Checkpoint, first_difference, refuse_other_run
 from ecgsynth.training.early_stopping import EarlyStopping, Stopping
-from ecgsynth.training.modules import AutoencoderPhase, JointPhase, LatentPhase
+from ecgsynth.training.modules import AutoencoderPhase, JointPhase, LatentPhase, PhaseModule, ShapePhase
 from ecgsynth.training.recipe import Loss, Phase
 
 log = logging.getLogger(__name__)
 
 CHECKPOINT = "checkpoint.safetensors"
-_CALIBRATION = Sampling(batch_size=256, crop_seconds=(2.0,), full_rate_share=0.5)
 _VALIDATION_BATCHES = 16
-_SHAPE = ("prediction", "autoencoder", "latent", "denoiser", "schedule")
+_STREAMS = {"phase1": 1, "phase2": 2, "shapes": 3}  # of random numbers
+_SHAPE = ("prediction", "autoencoder", "latent", "shapes", "denoiser", "schedule")
 
 # (the phase's name, arguments for Trainer) → a Trainer on the user's devices, with the user's logger
 MakeTrainer = Callable[[str, dict[str, Any]], Trainer]
@@ -48,6 +51,7 @@ class Recipe:
     model: Mapping[str, Any]
     loss: Loss
     phase1: Phase
+    shapes: Phase
     phase2: Phase
     early_stopping: Stopping
     seed: int
@@ -64,6 +68,8 @@ class Recipe:
             raise InputError("give autoencoder or init, not both")
         if not self.phase2.joint and (self.phase2.noise or self.phase2.stretch):
             raise InputError("phase2.noise and phase2.stretch change signals, so they need phase2.joint=true")
+        if self.phase2.joint and self.model["shapes"]:
+            raise InputError("phase2.joint=true moves the latents that the shapes rest on; set model.shapes=null")
 
 
 def _checked_model(config: Mapping[str, Any], fs: float) -> HybridModel:
@@ -99,17 +105,22 @@ class Run:
         log.info(f"{counts[0]:,} parameters, {counts[1]:,} of them in the denoiser")
         if not self.checkpoint.model:
             shutil.rmtree(self.out / "latents", ignore_errors=True)  # those of a run that was overwritten
+        recipe, records = self.recipe, self.data.records("train")
         if self.checkpoint.phase == "phase1":
-            if not self.recipe.autoencoder:
-                if not self.checkpoint.model and not self.recipe.init:
-                    batch = self._calibration_batches()[0]
-                    self.model.autoencoder.calibrate(batch.x, batch.present)
-                self._fit(self.recipe.phase1, make_trainer)
-            if not self.recipe.init:  # whose denoiser knows the coordinates that it has
-                self._calibrate_latents()
+            if not recipe.autoencoder:
+                if not self.checkpoint.model and not recipe.init:
+                    calibrate_autoencoder(self.model, records, recipe.seed)
+                self._fit(recipe.phase1, AutoencoderPhase, make_trainer)
+            if not recipe.init:  # whose networks know the coordinates that they have
+                calibrate_latents(self.model, records)
+                if self.model.shapes:
+                    calibrate_shapes(self.model, self._latents("train"))
+            self._enter("shapes" if self.model.shapes else "phase2")
+        if self.checkpoint.phase == "shapes":
+            self._fit(recipe.shapes, ShapePhase, make_trainer)
             self._enter("phase2")
         if self.checkpoint.phase == "phase2":
-            self._fit(self.recipe.phase2, make_trainer, judge)
+            self._fit(recipe.phase2, JointPhase if recipe.phase2.joint else LatentPhase, make_trainer, judge)
             if self.checkpoint.best:
                 self.model.load_state_dict(self.checkpoint.best)
         self._enter("done")
@@ -136,7 +147,7 @@ class Run:
         """A model that is configured as ours is in these parts, and how it was trained."""
         donor, _, training = load_model(path)
         theirs, ours = (
-            {"model": {part: model.config[part] for part in parts}, "data": {"fs": model.fs}}
+            {"model": {part: model.config.get(part) for part in parts}, "data": {"fs": model.fs}}
             for model in (donor, self.model)
         )
         if difference := first_difference(theirs, ours):
@@ -149,18 +160,12 @@ class Run:
         self.checkpoint.steps["phase1"] = training["steps"].get("phase1", 0)
         self.checkpoint.seconds["phase1"] = training["seconds"].get("phase1", 0)
 
-    def _calibration_batches(self) -> Batches:
-        multiple = self.model.autoencoder.multiple
-        return Batches(self.data.records("train"), _CALIBRATION, (self.recipe.seed, 0), multiple=multiple)
-
-    def _calibrate_latents(self) -> None:
-        batch, autoencoder = (self._calibration_batches()[0], self.model.autoencoder.eval().requires_grad_(False))
-        z = autoencoder.posterior(autoencoder.complete(batch.x, batch.present), batch.labels)[0]
-        generator = torch.Generator().manual_seed(self.recipe.seed)
-        self.model.latent_space.calibrate(z, lambda z: autoencoder.decode(z, batch.labels), generator)
-
-    def _fit(self, phase: Phase, make_trainer: MakeTrainer, judge: Judge | None = None) -> None:
+    def _fit(
+        self, phase: Phase, kind: type[PhaseModule], make_trainer: MakeTrainer, judge: Judge | None = None
+    ) -> None:
         """Train to the end of the phase, and leave the averaged weights in the model."""
+        if not (phase.steps if phase.epochs is None else phase.epochs):
+            return
         averaging = Averaging(self.model, phase.average)
         if self.checkpoint.averaged:
             averaging.model.load_state_dict(self.checkpoint.averaged)
@@ -184,11 +189,9 @@ class Run:
                 "check_val_every_n_epoch": None,
             },
         )
-        epoch = epoch_pool(self.data.records("train").upsampled, phase.full_rate_share)
-        total = phase.total_steps(len(epoch), trainer.world_size)
+        train, val = (self._batches(split, phase, kind, trainer) for split in ("train", "val"))
+        total = phase.total_steps(len(train.epochs.pool), trainer.world_size)
         if start < total and not rule.exhausted(self.checkpoint.scores):
-            kind = AutoencoderPhase if phase is self.recipe.phase1 else JointPhase if phase.joint else LatentPhase
-            train, val = (self._batches(split, phase, kind is LatentPhase, trainer) for split in ("train", "val"))
             trainer.fit(
                 kind(self.model, phase, self.recipe.loss, start, total),
                 self.data.loader(train, range(start, total)),
@@ -196,20 +199,31 @@ class Run:
             )
         self.model = averaging.model.cpu()
 
-    def _batches(self, split: str, phase: Phase, latent: bool, trainer: Trainer) -> Batches:
-        records, autoencoder = self.data.records(split), self.model.autoencoder
-        sampling = phase.sampling if split == "train" else replace(phase.sampling, stretch=0.0)
-        folder = self.out / "latents" / self.data.fingerprint(split)
+    def _batches(self, split: str, phase: Phase, kind: type[PhaseModule], trainer: Trainer) -> Batches | ShapeBatches:
+        sampling = phase.sampling if split == "train" else replace(phase.sampling, stretch=0.0, balance=0.0)
+        seed = (self.recipe.seed if split == "train" else 0, _STREAMS[phase.name])
+        rank, ranks, latent = trainer.global_rank, trainer.world_size, kind is LatentPhase
+        if kind is ShapePhase:
+            return ShapeBatches(self._latents(split), sampling, seed, rank=rank, ranks=ranks)
         return Batches(
-            records,
+            self.data.records(split),
             sampling,
-            (self.recipe.seed if split == "train" else 0, 1 if phase is self.recipe.phase1 else 2),
-            multiple=self.model.denoiser.fold if latent else autoencoder.multiple,
-            latents=cache_latents(folder, self.model.eval(), records) if latent else None,
-            hop=autoencoder.hop if latent else 1,
-            rank=trainer.global_rank,
-            ranks=trainer.world_size,
+            seed,
+            multiple=self.model.denoiser.fold if latent else self.model.autoencoder.multiple,
+            latents=self._latents(split) if latent else None,
+            rank=rank,
+            ranks=ranks,
         )
+
+    def _latents(self, split: str) -> Latents:
+        """Those of a borrowed autoencoder stay in the cache, for the other runs that borrow it."""
+        records, digest = self.data.records(split), hashlib.sha256(f"{REVISION} {bool(self.model.shapes)}".encode())
+        for part in (self.model.autoencoder, self.model.latent_space):
+            for tensor in part.state_dict().values():
+                digest.update(tensor.cpu().numpy().tobytes())
+        shared = self.recipe.autoencoder or (self.recipe.init and not self.recipe.phase1.steps)
+        folder = records.folder if shared else self.out / "latents" / records.folder.name
+        return Latents(folder / f"latents-{digest.hexdigest()[:16]}", self.model.eval(), records)
 
     def _enter(self, phase: str) -> None:
         checkpoint = self.checkpoint

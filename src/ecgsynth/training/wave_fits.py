@@ -7,7 +7,7 @@ import numpy as np
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.data.cache import CachedRecords
-from ecgsynth.io.progress import progress
+from ecgsynth.io.locks import make_once
 from ecgsynth.io.tensors import load_arrays, save_arrays
 from ecgsynth.synthesis.wave_fit import KINDS, fit_waves
 from ecgsynth.synthesis.wave_population import SIZE, wave_vector
@@ -28,14 +28,15 @@ class WaveFits(NamedTuple):
 
 def wave_fits(records: CachedRecords) -> WaveFits:
     """They are kept beside the records' cache, part by part, so a stopped run goes on where it was."""
-    parts = []
-    for start in progress(range(0, len(records), _PART), -(-len(records) // _PART), "Fitting waves, by part"):
-        path = records.folder / _FILE.format(start // _PART)
-        if not path.exists():
-            rows = [_fit(records[i]) for i in range(start, min(start + _PART, len(records)))]
-            columns = (np.array(column, np.float32) for column in zip(*rows, strict=True))
-            save_arrays(path, "cache", dict(zip(WaveFits._fields, columns, strict=True)), {})
-        parts.append(load_arrays(path, "cache")[0])
+    paths = [records.folder / _FILE.format(part) for part in range(-(-len(records) // _PART))]
+
+    def fit(part: int) -> None:
+        rows = [_fit(records[i]) for i in range(len(records))[part * _PART : (part + 1) * _PART]]
+        columns = (np.array(column, np.float32) for column in zip(*rows, strict=True))
+        save_arrays(paths[part], "cache", dict(zip(WaveFits._fields, columns, strict=True)), {})
+
+    make_once(paths, fit, "Fitting waves, by part")
+    parts = [load_arrays(path, "cache")[0] for path in paths]
     return WaveFits(*(np.concatenate([part[name] for part in parts]) for name in WaveFits._fields))
 
 

@@ -1,0 +1,107 @@
+"""The hybrid at work on a real signal: denoising it, and estimating what it lacks."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecgsynth.core.condition import Condition
+from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT, LEADS
+from ecgsynth.diffusion.schedule import add_noise, alpha_sigma
+from ecgsynth.generators.hybrid_sampler import Patients, Sampler, Window, noise
+from ecgsynth.nn.beat_schedule import BeatSchedule
+from ecgsynth.nn.conditioning import Labels
+from ecgsynth.nn.shape_prior import Request
+from ecgsynth.signal.beat_shapes import shapes_of
+
+_DRAWS = 8  # of the shape in missing leads, whose mean is taken
+_LEAST_SEEN_S = 1.5  # of a lead, for its own beats to give its shape
+_RIM_STEPS = 2  # latent steps beside a gap, which the encoder has mixed with it
+
+
+class Described(NamedTuple):
+    """What is known of a real record, at the model's rate. peaks, classes: its beats' samples and class indices.
+    beats: their schedule, with a guess at those just outside it."""
+
+    condition: Condition
+    labels: Labels
+    peaks: np.ndarray
+    classes: np.ndarray
+    beats: BeatSchedule
+
+
+def denoised(sampler: Sampler, latent: Tensor, snr_db: float, record: Described, rng: np.random.Generator) -> Tensor:
+    """Noise (1, L, C) until the power of real latents is `snr_db` above that of the noise, and denoise it."""
+    model, space, guide = sampler.model, sampler.model.latent_space, None
+    power = float(space.guide_std.square().mean()) if model.shapes else space.rms**2
+    log_snr = latent.new_tensor([snr_db * math.log(10) / 10 - math.log(power)]).clamp(*model.schedule[[-1, 0]])
+    noisy = add_noise(latent, noise(latent, [rng]), log_snr)
+    if model.shapes and len(record.peaks):  # the shapes too are taken from the noisy record
+        alpha = alpha_sigma(log_snr)[0]
+        signal = model.decode(noisy * alpha * _wiener(space.guide_std, log_snr), record.labels)
+        found = shapes_of(signal[0, list(INDEPENDENT)].cpu().numpy(), model.fs, record.peaks, record.classes)
+        patients = Patients(torch.from_numpy(found.by_class)[None], torch.zeros_like(latent[:, 0]))
+        guide = sampler.guide(patients, record.labels, record.beats, signal.shape[2])
+        noisy = noisy - alpha * guide.latent
+    elif model.shapes:
+        return noisy * _wiener(space.guide_std, log_snr)
+    known = torch.zeros_like(latent[..., 0], dtype=torch.bool)
+    window = Window([record.condition], record.labels, record.beats, known, latent, guide)
+    return window.latent(sampler.draw(window, noisy, float(log_snr)))
+
+
+def _wiener(std: Tensor, log_snr: Tensor) -> Tensor:
+    alpha, sigma = alpha_sigma(log_snr)
+    return std**2 / ((alpha * std) ** 2 + sigma**2)
+
+
+def estimated(sampler: Sampler, signal: np.ndarray, record: Described, rng: np.random.Generator) -> np.ndarray:
+    """(12, T) without gaps, from a band-passed (12, T) with NaN in what it lacks: the patient's beats on their
+    rhythm and, where no lead is known, detail that goes on from both sides."""
+    model, labels, seen = sampler.model, record.labels, ~np.isnan(signal)
+    patients = Patients(_shapes(sampler, signal, record, rng)[None], model.latent_space.mean[None] * 0)
+    guide = sampler.guide(patients, labels, record.beats, signal.shape[1])
+    laid = model.decode(guide.latent, labels)[0].cpu().numpy()
+    if seen.any(axis=0).all():
+        return laid
+    whole = torch.from_numpy(corrected(sampler, laid, signal))[None].to(guide.latent.device)
+    gaps = torch.from_numpy(~seen.any(axis=0)).to(whole).view(1, 1, -1, model.autoencoder.hop).amax(dim=3)
+    known = torch.nn.functional.max_pool1d(gaps, 2 * _RIM_STEPS + 1, 1, _RIM_STEPS)[0] == 0
+    detail = model.encode(whole, labels) - guide.latent
+    guide = guide._replace(levels=model.latent_space.levels(detail[:, known[0]] if known.any() else detail))
+    window = Window([record.condition], labels, record.beats, known, detail / guide.levels.exp(), guide)
+    return model.decode(window.latent(sampler.draw(window, noise(detail, [rng]))), labels)[0].cpu().numpy()
+
+
+def corrected(sampler: Sampler, estimate: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """`signal` (12, T) where it is not NaN. Elsewhere `estimate`, plus the regression of its error on its error in
+    the leads that are known at that time."""
+    out, signal, device = estimate.astype(np.float32), signal.astype(np.float32), sampler.model.schedule.device
+    codes = (1 << np.arange(len(LEADS))) @ ~np.isnan(signal)
+    for code in np.unique(codes[codes > 0]):
+        error = torch.from_numpy(signal[:, codes == code] - out[:, codes == code])[None].to(device)
+        completed = sampler.model.autoencoder.complete(error.nan_to_num(), ~error[..., 0].isnan())
+        out[:, codes == code] += completed[0].cpu().numpy()
+    return np.where(np.isnan(signal), out, signal)
+
+
+def _shapes(sampler: Sampler, signal: np.ndarray, record: Described, rng: np.random.Generator) -> Tensor:
+    """(5, 8, knots): each lead's from its own beats; the usual beat's in the other leads from the prior."""
+    model, device = sampler.model, sampler.model.schedule.device
+    seen = ~np.isnan(signal)
+    given = seen.sum(axis=1) >= min(_LEAST_SEEN_S * model.fs, seen.sum(axis=1).max())
+    found = shapes_of(np.where(given[:, None], signal, np.nan), model.fs, record.peaks, record.classes)
+    present = torch.from_numpy(given).to(device).expand(len(found.by_class), -1)
+    shapes = model.autoencoder.complete(torch.from_numpy(found.by_class).to(device), present)
+    if np.linalg.matrix_rank(FROM_INDEPENDENT[given]) < len(INDEPENDENT):
+        usual = shapes[found.usual]
+        request = Request.of(torch.full((_DRAWS,), found.usual, device=device))._replace(
+            given=usual[list(INDEPENDENT)].expand(_DRAWS, -1, -1), given_leads=present[[0] * _DRAWS].float()
+        )
+        drawn = sampler.shapes(record.labels.rows([0] * _DRAWS), request, [rng] * _DRAWS)[0].mean(dim=0)
+        drawn = usual.new_tensor(FROM_INDEPENDENT) @ drawn
+        drawn += model.autoencoder.complete((usual - drawn)[None], present[:1])[0]
+        shapes[(shapes == usual).all(dim=(1, 2))] = drawn
+    return shapes[:, list(INDEPENDENT)]

@@ -1,0 +1,147 @@
+"""The network that draws a patient: the shape of a beat, and how much the record varies around such beats."""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from einops import rearrange
+from torch import Tensor, nn
+
+from ecgsynth.core.beats import BEAT_CLASSES
+from ecgsynth.core.errors import InputError, integer
+from ecgsynth.core.leads import INDEPENDENT, LEADS
+from ecgsynth.core.statements import STATEMENTS
+from ecgsynth.nn.conditioning import NOISE_FEATURES, Labels, mlp, modulate, noise_features, zero_linear
+from ecgsynth.signal.beat_shapes import KNOTS_S
+
+SHAPE = (len(INDEPENDENT), len(KNOTS_S))
+DISTORTIONS = 7
+_TOKEN = 8 * len(INDEPENDENT)  # the numbers in one: eight knots of each lead
+_LEVEL_WEIGHT = 0.5  # of a log level, beside shapes of unit variance
+_RMS = 0.4
+_HEADS = 4
+
+
+class Request(NamedTuple):
+    """Which of a patient's shapes is wanted, and what is known of the patient.
+
+    kind: (B, 5) one-hot beat class.
+    given: (B, 8, knots) in mV, the patient's usual beat; zero if it is unknown.
+    given_leads: (B, 12), 1 for the leads in which `given` was seen.
+    other: (B,), 1 if the wanted beat is not the usual one.
+    distortion: (B, DISTORTIONS), how training changed this sample; so generating, at zero, imitates none of it.
+    """
+
+    kind: Tensor
+    given: Tensor
+    given_leads: Tensor
+    other: Tensor
+    distortion: Tensor
+
+    @classmethod
+    def of(cls, kinds: Tensor) -> "Request":
+        """For usual beats of these class indices (B,), with nothing known."""
+        kind = F.one_hot(kinds, len(BEAT_CLASSES)).float()
+        return cls(kind, *(kind.new_zeros(len(kind), *size) for size in (SHAPE, [len(LEADS)], [], [DISTORTIONS])))
+
+    def beside(self, usual: Tensor) -> "Request":
+        """For other beats of patients with these usual ones."""
+        return self._replace(given=usual, given_leads=self.given_leads + 1, other=self.other + 1)
+
+
+class ShapeSpace(nn.Module):
+    """A shape and its levels as principal components, each with a `std` that is the root of its true one: so large
+    components are decided first, and small ones still count."""
+
+    scale_mv: Tensor
+    mean: Tensor
+    axes: Tensor
+    spread: Tensor
+    std: Tensor
+
+    def __init__(self, channels: int, components: int) -> None:
+        super().__init__()
+        self.channels, self.tokens = channels, math.prod(SHAPE) // _TOKEN + math.ceil(channels / _TOKEN)
+        components = integer("model.shapes.components", components, 1, math.prod(SHAPE))
+        self.register_buffer("scale_mv", torch.ones(()))
+        self.register_buffer("mean", torch.zeros(self.tokens * _TOKEN))
+        self.register_buffer("axes", torch.eye(self.tokens * _TOKEN, components))
+        self.register_buffer("spread", torch.ones(components))
+        self.register_buffer("std", torch.ones(components))
+
+    def calibrate(self, shapes: Tensor, levels: Tensor) -> None:
+        self.scale_mv.copy_(shapes.std())
+        flat = self._flat(shapes, levels).double()
+        variances, axes = (part[..., -len(self.std) :].flip(-1) for part in torch.linalg.eigh(flat.T.cov()))
+        self.mean.copy_(flat.mean(dim=0))
+        self.axes.copy_(axes)
+        self.spread.copy_(variances.clamp(min=1e-7 * variances[0] + 1e-12).sqrt())
+        self.std.copy_(_RMS * (self.spread / self.spread.mean()).sqrt())
+
+    def forward(self, shapes: Tensor, levels: Tensor) -> Tensor:
+        """(B, 8, knots) in mV and log levels (B, C) → (B, 1, components)."""
+        with torch.autocast(shapes.device.type, enabled=False):
+            return ((self._flat(shapes, levels) - self.mean) @ self.axes * (self.std / self.spread))[:, None]
+
+    def inverse(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        flat, size = (x[:, 0] * (self.spread / self.std)) @ self.axes.T + self.mean, math.prod(SHAPE)
+        shapes = rearrange(flat[:, :size], "b (k c) -> b c k", c=SHAPE[0]) * self.scale_mv
+        return shapes, flat[:, size : size + self.channels] / _LEVEL_WEIGHT
+
+    def _flat(self, shapes: Tensor, levels: Tensor) -> Tensor:
+        flat = torch.cat([rearrange(shapes / self.scale_mv, "b c k -> b (k c)"), levels * _LEVEL_WEIGHT], dim=1)
+        return F.pad(flat, (0, len(self.mean) - flat.shape[1]))
+
+
+class _Block(nn.Module):
+    def __init__(self, width: int, tokens: int) -> None:
+        super().__init__()
+        distance = (torch.arange(tokens)[:, None] - torch.arange(tokens)).abs()
+        self.attention_bias = nn.Parameter(-distance * torch.linspace(1, 0, _HEADS)[:, None, None] ** 2)
+        self.modulation = nn.Parameter(torch.zeros(4 * width))
+        self.project = nn.Linear(width, 3 * width, bias=False)
+        self.out = zero_linear(width, width)
+        self.feed_forward = nn.Sequential(nn.Linear(width, 3 * width), nn.GELU(), zero_linear(3 * width, width))
+
+    def forward(self, x: Tensor, modulation: Tensor) -> Tensor:
+        first, second = (modulation + self.modulation.to(x.dtype)).chunk(2, dim=-1)
+        q, k, v = self.project(modulate(x, first)).unflatten(-1, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
+        scores = (q @ k.mT) * q.shape[-1] ** -0.5 + self.attention_bias.to(q.dtype)
+        x = x + self.out((scores.softmax(dim=-1) @ v).transpose(1, 2).flatten(2))
+        return x + self.feed_forward(modulate(x, second))
+
+
+class ShapePrior(nn.Module):
+    """A transformer over stretches of the beat. Diffusion runs in principal components, where the scalings alone get
+    means and covariances right; the network sees them turned back into time, where what is left is local."""
+
+    def __init__(self, channels: int, *, components: int, width: int, blocks: int) -> None:
+        super().__init__()
+        if width % _HEADS:
+            raise InputError(f"model.shapes.width must be a multiple of {_HEADS}, not {width}")
+        self.space = ShapeSpace(channels, components)
+        told = 2 * len(BEAT_CLASSES) + 3 + len(STATEMENTS) + len(LEADS) + DISTORTIONS + 2 + NOISE_FEATURES
+        self.condition = mlp(told, 2 * width, width)
+        self.modulation = zero_linear(width, 5 * width)
+        self.embed = nn.Linear(3 * _TOKEN, width)
+        self.position = nn.Parameter(torch.randn(self.space.tokens, width) * 0.5)
+        self.blocks = nn.ModuleList(_Block(width, self.space.tokens) for _ in range(blocks))
+        self.out = zero_linear(width, _TOKEN)
+
+    def forward(self, x: Tensor, estimate: Tensor, log_snr: Tensor, labels: Labels, request: Request) -> Tensor:
+        """x: (B, 1, components) at unit variance. estimate: the same, the linear estimate of the clean one.
+        log_snr: (B,). → (B, 1, components)."""
+        space = self.space
+        told = (labels.beat_class, labels.attributes, 3 * labels.statements, labels.upsampled[:, None])
+        asked = (2 * request.kind, request.given_leads / 2, 2 * request.other[:, None], request.distortion)
+        summary = self.condition(torch.cat([*told, *asked, noise_features(log_snr)], dim=1))
+        in_time = torch.cat([1.5 * x, estimate * (space.spread / space.std)], dim=1) @ space.axes.T
+        given = rearrange(request.given / space.scale_mv, "b c k -> b 1 (k c)").to(in_time.dtype)
+        views = torch.cat([in_time, F.pad(given, (0, in_time.shape[2] - given.shape[2]))], dim=1)
+        h = self.embed(rearrange(views, "b v (l p) -> b l (v p)", p=_TOKEN))
+        h = h + self.position.to(h.dtype) + summary[:, None]
+        modulation, gain = self.modulation(F.silu(summary)).split([4 * h.shape[2], h.shape[2]], dim=1)
+        for block in self.blocks:
+            h = block(h, modulation)
+        return self.out(h * (1 + gain[:, None])).flatten(1)[:, None] @ space.axes

@@ -1,0 +1,44 @@
+"""Coordinates and scales that the hybrid takes from the training records before each part of it learns."""
+
+import numpy as np
+import torch
+
+from ecgsynth.data.batches import Batches, Epochs, Sampling, repeats
+from ecgsynth.data.cache import CachedRecords
+from ecgsynth.data.latents import Latents, with_guide
+from ecgsynth.data.shape_batches import ShapeBatches
+from ecgsynth.generators.hybrid_model import HybridModel
+from ecgsynth.nn.conditioning import Labels
+
+_CROPS = Sampling(batch_size=256, crop_seconds=(2.0,), full_rate_share=0.5)
+_SHAPES = Sampling(batch_size=20_000, crop_seconds=(), full_rate_share=0.3, balance=0.5)
+_GUIDED_STEPS = 64
+# Not the run's seed: runs that borrow one autoencoder then share its cached latents.
+_SEED = (0, 0)
+
+
+def calibrate_autoencoder(model: HybridModel, records: CachedRecords, seed: int) -> None:
+    batch = Batches(records, _CROPS, (seed, 0), multiple=model.autoencoder.multiple)[0]
+    model.autoencoder.calibrate(batch.x, batch.present)
+
+
+def calibrate_latents(model: HybridModel, records: CachedRecords) -> None:
+    autoencoder, guides = model.autoencoder.eval().requires_grad_(False), None
+    if model.shapes is None:
+        batch = Batches(records, _CROPS, _SEED, multiple=autoencoder.multiple)[0]
+        z, labels = autoencoder.posterior(autoencoder.complete(batch.x, batch.present), batch.labels)[0], batch.labels
+    else:
+        chosen, pairs = Epochs(repeats(records, _CROPS), _SEED).batch(0, min(_CROPS.batch_size, 2 * len(records))), []
+        for i in chosen:
+            both, labels, _, span = with_guide(model, records, i)
+            steps = np.resize(np.arange(span.start, span.stop), _GUIDED_STEPS * autoencoder.multiple // autoencoder.hop)
+            pairs.append(autoencoder.posterior(both, labels)[0][:, steps])
+        (z, guides), labels = torch.stack(pairs, dim=1), Labels.of([records.conditions[i] for i in chosen])
+    model.latent_space.calibrate(z, lambda z: autoencoder.decode(z, labels), torch.Generator().manual_seed(0), guides)
+
+
+def calibrate_shapes(model: HybridModel, latents: Latents) -> None:
+    assert model.shapes is not None
+    size = min(_SHAPES.batch_size, 2 * len(latents.records))
+    batch = ShapeBatches(latents, Sampling(size, (), _SHAPES.full_rate_share, balance=_SHAPES.balance), _SEED)[0]
+    model.shapes.space.calibrate(batch.shapes, batch.levels)
