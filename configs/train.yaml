@@ -13,7 +13,15 @@ seed: 0
 autoencoder: null        # a run or weights file whose autoencoder is taken in place of phase 1
 init: null               # hybrid, a run or a weights file: start from all its weights, to fine-tune them
 checkpoint_every: 500    # steps; validation runs as often
+validation_records: 512  # at most; each is scored once
 log_every: 100
+compile: false           # torch.compile the networks
+sweep: null              # the group in Weights & Biases; -m names it after its folder
+
+evaluate:                # at the end, into metrics.json and report.html, as `ecgsynth evaluate` does
+  split: null            # val or test; null: not at all
+  classifier_records: 0
+  denoised: 0
 
 early_stopping:          # of phase 2, on FID against the validation split; the best weights are kept
   every: null            # steps between scores; null: off
@@ -34,7 +42,7 @@ loss:
   level_spread: 0.4      # the share of noise levels drawn evenly in log SNR instead of from the cosine
 
 phase1:                  # the VAE and the lead graph
-  steps: 5000
+  steps: 6000
   epochs: null           # if set, it decides in place of steps
   batch_size: 32         # for each device
   crop_seconds: [2.05]   # each batch takes one of these lengths
@@ -50,7 +58,7 @@ phase1:                  # the VAE and the lead graph
   average: 0.99          # decay of the averaged weights, which are the ones kept
 
 shapes:                  # the shape prior, if the model has one
-  steps: 10000
+  steps: 14000
   epochs: null
   batch_size: 192
   full_rate_share: 0.0
@@ -66,11 +74,11 @@ shapes:                  # the shape prior, if the model has one
 
 phase2:                  # the denoiser
   joint: false           # true: train everything, as the paper does; false: on cached latents
-  steps: 10000
+  steps: 48000
   epochs: null
   batch_size: 24
-  crop_seconds: [4.1, 4.1, 4.1, 10.0]
-  full_rate_share: 0.3
+  crop_seconds: [4.1, 4.1, 4.1, 8.2]
+  full_rate_share: 0.4
   balance: 0.0
   noise: 0.0             # both augmentations need joint: true
   stretch: 0.0
@@ -80,4 +88,4 @@ phase2:                  # the denoiser
   warmup_steps: 200
   weight_decay: 0.02
   clip: 1.0
-  average: 0.998
+  average: 0.999

@@ -2,7 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
-from fixtures import make_ptbxl, tiny_training
+from fixtures import make_mitdb, make_ptbxl, tiny_training
 from hypothesis import settings
 
 import ecgsynth
@@ -35,6 +35,11 @@ def corpus():
 @pytest.fixture(scope="session")
 def ptbxl(tmp_path_factory):
     return make_ptbxl(tmp_path_factory.mktemp("ptbxl"), low_rate={2})
+
+
+@pytest.fixture(scope="session")
+def mock_mitdb(tmp_path_factory):
+    return make_mitdb(tmp_path_factory.mktemp("mitdb"))
 
 
 @pytest.fixture(scope="session")

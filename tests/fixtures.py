@@ -7,6 +7,10 @@ import numpy as np
 import wfdb
 
 from ecgsynth import LEADS, Record
+from ecgsynth.data.mitdb import DS1, DS2
+from ecgsynth.io.tensors import load_arrays
+
+VARIANTS = ["no_vae", "no_gnn", "no_sssd", "no_priors", "adjacency_learned", "adjacency_fixed", "no_schedule"]
 
 # Centre (s), width (s), and the amplitude in I, II and V1 to V6 (mV) of P, Q, R, S and T.
 WAVES = [
@@ -77,6 +81,25 @@ def make_ptbxl(root, folds=(1, 2, 3, 4, 5, 6, 7, 8, 9, 9, 10, 10), low_rate=()):
     return root
 
 
+def make_mitdb(root):
+    """Twenty seconds of each record, with one V beat."""
+    times = beat_times(60, 20)
+    signal = waveform(times, 360, 20, wide={14})
+    for name in DS1 + DS2:
+        rows, names = ([10, 1], ["V5", "MLII"]) if name == "114" else ([1, 6], ["MLII", "V1"])
+        write_plain_wfdb(root / name, signal[rows], 360, names)
+        marks = sorted(
+            [
+                (1, "+", "(N"),
+                (3700, "+", "(B"),
+                *((round(t * 360), "V" if k == 14 else "L", "") for k, t in enumerate(times)),
+            ]
+        )
+        samples, symbols, notes = zip(*marks, strict=True)
+        wfdb.wrann(name, "atr", np.array(samples), list(symbols), aux_note=list(notes), write_dir=str(root))
+    return root
+
+
 def read_table(root):
     return list(csv.reader((root / "ptbxl_database.csv").read_text().splitlines()))
 
@@ -91,3 +114,14 @@ def tiny_training(root, out):
     steps = [f"{phase}.{one}" for phase in ("phase1", "shapes", "phase2") for one in ("steps=4", "batch_size=2")]
     steps.append("checkpoint_every=2")
     return ["train", "experiment=smoke", "data=ptbxl", f"data.root={root}", f"out={out}", *steps]
+
+
+def weights(out):
+    return load_arrays(out / "weights.safetensors", "weights")[0]
+
+
+def same(first, second, prefix=""):
+    names = [name for name in first if name.startswith(prefix)]
+    assert names
+    theirs = [name for name in second if name.startswith(prefix)]
+    return names == theirs and all(np.array_equal(first[name], second[name]) for name in names)

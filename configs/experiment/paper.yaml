@@ -31,6 +31,7 @@ model:
   denoiser:
     fold: 1
     width: 768
+    blocks: 4
     heads: 8
     states: 64
     expansion: 4

@@ -6,6 +6,7 @@ defaults:
 out: runs/smoke
 checkpoint_every: 50
 log_every: 50
+validation_records: 32
 data:
   limit: 128
 model:

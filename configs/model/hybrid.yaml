@@ -30,11 +30,11 @@ shapes:                  # draws a patient's beats, around which the denoiser ad
 
 denoiser:
   fold: 2                # latent steps in a token
-  width: 128
-  blocks: 4
+  width: 160
+  blocks: 3
   heads: 4
   states: 16
-  expansion: 3
+  expansion: 2
   state_space: true      # S4 and Mamba
   beat_schedule: true    # false: the model places its own beats, and a detector annotates them
 
@@ -45,7 +45,7 @@ schedule:
 
 sampler:                 # stored with the weights, as the defaults of `load`
   solver: arc            # or unipc, as in the paper
-  steps: 6               # of the denoiser
-  shape_steps: 10        # of the shape prior
+  steps: 4               # of the denoiser
+  shape_steps: 8         # of the shape prior
   guidance: 1.5          # classifier-free; 1 is none
   physiology: 0.0        # the gradient of the QT, QRS and lead-law loss; 0 is none

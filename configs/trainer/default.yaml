@@ -1,4 +1,7 @@
 # Arguments of Lightning's Trainer; add another as +trainer.NAME=VALUE.
 accelerator: auto
-devices: 1
-precision: auto           # bf16-mixed where the hardware has it, else 32-true
+devices: 1                 # on each node; each gets a process
+num_nodes: 1
+strategy: auto             # DDP, if there is more than one process
+precision: auto            # bf16-mixed where the hardware has it, else 32-true
+accumulate_grad_batches: 1 # a step's batch is batch_size × devices × num_nodes × this

@@ -117,6 +117,13 @@ def test_what_the_weights_never_saw_is_refused(tiny_run):
     }
 
 
+def test_a_statement_that_the_weights_make_badly_is_warned_of(hybrid, recwarn):
+    with pytest.warns(ecgsynth.WeakStatementWarning, match="makes 3AVB badly: its P waves"):
+        hybrid.generate(diagnoses=["3AVB"], seconds=1)
+    hybrid.generate(diagnoses=["NORM", "SR"], seconds=1)
+    assert not [one for one in recwarn if one.category is ecgsynth.WeakStatementWarning]
+
+
 def test_load_names_what_it_cannot_open(tmp_path, tiny_run, monkeypatch):
     (tmp_path / "old.ckpt").write_bytes(pickle.dumps({}))
     arrays, header = tensors.load_arrays(tiny_run / "weights.safetensors", "weights")

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from ecgsynth.nn.mamba import Mamba, chunked_scan
+from ecgsynth.nn.mamba import Mamba, by_kernel, chunked_scan, cuda_kernel
 from ecgsynth.nn.s4 import S4, hippo_frequencies
 
 
@@ -40,6 +40,25 @@ def test_the_mamba_layer_is_the_same_on_the_plain_scan(monkeypatch):
     fast = layer(x)
     monkeypatch.setattr("ecgsynth.nn.mamba.chunked_scan", plain_scan)
     assert_same_values_and_gradients(fast, layer(x), [x, *layer.parameters()])
+
+
+def test_the_kernel_is_called_as_mamba_ssm_declares_it():
+    def kernel(x, dt, A, B, C, chunk_size):
+        assert B.shape == C.shape == (*x.shape[:2], 1, 5)  # (batch, length, groups, states)
+        assert all(one.is_contiguous() for one in (x, dt, B, C))
+        assert chunk_size.bit_count() == 1
+        return plain_scan(x, dt, A, B[:, :, 0], C[:, :, 0])
+
+    (b, c), x = torch.randn(2, 70, 10).chunk(2, dim=2), torch.randn(2, 70, 3, 4)
+    inputs = x, torch.rand(2, 70, 3), -torch.rand(3), b, c
+    torch.testing.assert_close(by_kernel(kernel, *inputs), chunked_scan(*inputs), atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.skipif(not (torch.cuda.is_available() and cuda_kernel()), reason="needs CUDA and mamba-ssm")
+def test_the_kernel_gives_what_the_chunked_scan_gives_on_the_same_weights():
+    layer, x = Mamba(64, 128, 2, 16), torch.randn(2, 170, 64)
+    expected = layer(x)
+    torch.testing.assert_close(layer.cuda()(x.cuda()).cpu(), expected, atol=2e-2, rtol=2e-2)
 
 
 @pytest.mark.parametrize("length", [1, 15, 16, 17, 100])

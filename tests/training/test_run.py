@@ -1,28 +1,21 @@
 import json
+import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
-from fixtures import tiny_training
+import torch
+import yaml
+from fixtures import VARIANTS, same, tiny_training, weights
 
 import ecgsynth
 from ecgsynth.cli.main import main
+from ecgsynth.generators.registry import weights_digest
+from ecgsynth.io.run_record import commit
 from ecgsynth.io.tensors import load_arrays, load_header
 from ecgsynth.training import modules, run
-
-VARIANTS = ["no_vae", "no_gnn", "no_sssd", "no_priors", "adjacency_learned", "adjacency_fixed", "no_schedule"]
-
-
-def weights(out):
-    return load_arrays(out / "weights.safetensors", "weights")[0]
-
-
-def same(first, second, prefix=""):
-    names = [name for name in first if name.startswith(prefix)]
-    assert names
-    theirs = [name for name in second if name.startswith(prefix)]
-    return names == theirs and all(np.array_equal(first[name], second[name]) for name in names)
 
 
 def stop_after_saves(monkeypatch, count):
@@ -44,6 +37,56 @@ def test_a_stopped_run_resumes_to_the_same_weights(ptbxl, tiny_run, tmp_path, mo
     assert load_header(tmp_path / "checkpoint.safetensors", "checkpoint")["phase"] != "done"
     assert main(tiny_training(ptbxl, tmp_path)) == 0
     assert same(weights(tmp_path), weights(tiny_run))
+
+
+# In the middle of writing its fourth checkpoint, the process is killed or its files can grow no further.
+SAVE_THAT_FAILS = """
+import os, pathlib, resource, signal, sys
+from ecgsynth.cli.main import main
+
+def failing(path, data, write=pathlib.Path.write_bytes, saves=[]):
+    saves += [path] * (path.name == "checkpoint.safetensors")
+    if len(saves) == 4 and sys.argv[1] == "kill":
+        write(path, data[: len(data) // 2])
+        os.kill(os.getpid(), signal.SIGKILL)
+    if len(saves) == 4:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (len(data) // 2, resource.RLIM_INFINITY))
+    return write(path, data)
+
+pathlib.Path.write_bytes = failing
+sys.exit(main(sys.argv[2:]))
+"""
+
+
+@pytest.mark.parametrize(("fault", "status"), [("kill", -signal.SIGKILL), ("full", 1)])
+def test_a_save_that_fails_leaves_the_last_checkpoint(ptbxl, tiny_run, tmp_path, fault, status):
+    command = [sys.executable, "-c", SAVE_THAT_FAILS, fault, *tiny_training(ptbxl, tmp_path)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, "Traceback" in done.stderr) == (status, False)
+    assert load_arrays(tmp_path / "checkpoint.safetensors", "checkpoint")[1]["steps"] == {"phase1": 4}
+    assert main(tiny_training(ptbxl, tmp_path)) == 0
+    assert same(weights(tmp_path), weights(tiny_run))
+    assert not list(tmp_path.glob(".partial-*"))
+
+
+def test_a_runs_folder_says_how_it_was_made_and_how_it_scored(ptbxl, tmp_path):
+    assert main([*tiny_training(ptbxl, tmp_path), "seed=5", "evaluate.split=val"]) == 0
+    record, scores = (json.loads((tmp_path / name).read_text()) for name in ("run.json", "metrics.json"))
+    assert (record["seed"], record["finished"], record["commit"]) == (5, True, commit())
+    assert record["data"]["fingerprint"] == ecgsynth.load(tmp_path).training["data"]["fingerprint"]
+    assert (scores["data"]["split"], scores["subject"]["weights"]) == ("val", weights_digest(tmp_path))
+    assert yaml.safe_load((tmp_path / "config.yaml").read_text())["logger"]["save_dir"] == f"{tmp_path}/logs"
+
+
+def test_compiled_networks_train_to_the_same_weights(ptbxl, tiny_run, tmp_path, monkeypatch):
+    """Traced by torch.compile, but run without its C++ step, which takes minutes."""
+    graphs, compile_with = [], torch.compile
+    monkeypatch.setattr(torch, "compile", partial(compile_with, backend=lambda graph, _: graphs.append(graph) or graph))
+    quick = ["phase1.steps=0", "shapes.steps=0", "phase2.steps=2", "validation_records=2", f"init={tiny_run}"]
+    for name in ("true", "false"):
+        assert main([*tiny_training(ptbxl, tmp_path / name), *quick, f"compile={name}"]) == 0
+    assert graphs
+    torch.testing.assert_close(weights(tmp_path / "true"), weights(tmp_path / "false"))
 
 
 def test_another_run_is_not_resumed_or_overwritten_unasked(ptbxl, tmp_path, capsys):
@@ -83,8 +126,9 @@ def test_every_experiment_takes_a_step(ptbxl, tmp_path, experiment):
         f"phase{k}.{one}" for k in (1, 2) for one in ("epochs=null", "steps=1", "batch_size=1", "crop_seconds=[1]")
     ]
     machine = ["trainer.precision=32-true", "data.loader_workers=0", "shapes.steps=1", "shapes.batch_size=2"]
+    machine.append("validation_records=1")
     assert main(["train", f"experiment={experiment}", f"data.root={ptbxl}", f"out={tmp_path}", *small, *machine]) == 0
-    generator = ecgsynth.load(tmp_path, steps=2)
+    generator = ecgsynth.load(tmp_path, steps=1)
     assert generator.training["steps"] == {"phase1": 1, "phase2": 1} | ({} if experiment == "paper" else {"shapes": 1})
     assert generator.model.denoiser.out.weight.abs().max() > 0  # it starts at zero
     if experiment == "paper":

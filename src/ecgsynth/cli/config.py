@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 from hydra import compose, initialize_config_module
@@ -20,6 +21,13 @@ Settings = dict[str, Any]
 _TEXT_KEYS = {"out", "record", "generator", "conditions", "autoencoder", "generator.record", "generator.points"}
 _TEXT_KEYS |= {
     "corpus",
+    "sweep",
+    "runs",
+    "baseline",
+    "ptbxl",
+    "tuning.init",
+    "logger.wandb.project",
+    "logger.wandb.entity",
     "server",
     "part",
     "init",
@@ -51,7 +59,7 @@ def settings(verb: str, arguments: Sequence[str]) -> Settings:
                     _check_key(override, known)
             composed = _compose(verb, [re.sub(r"^\+*((data\.)?options\.)", r"++\1", one) for one in overrides])
             _check_types(known.get("model", {}), composed.get("model", {}), "model")
-            return composed
+            return composed | ({"arguments": list(arguments)} if verb.startswith("train") else {})
         except MissingConfigException as error:
             group, _, option = (error.missing_cfg_file or "").rpartition("/")
             options = GlobalHydra.instance().config_loader().get_group_options(group)
@@ -61,7 +69,7 @@ def settings(verb: str, arguments: Sequence[str]) -> Settings:
             raise InputError(f"cannot use {' '.join(arguments)!r}: {reason}") from None
 
 
-def sweep(arguments: Sequence[str]) -> Iterator[tuple[list[str], list[str]]]:
+def combinations(arguments: Sequence[str]) -> Iterator[tuple[list[str], list[str]]]:
     """Each combination of the comma-separated values: all its arguments, and those of them that vary."""
     choices = []
     for argument in arguments:
@@ -70,6 +78,8 @@ def sweep(arguments: Sequence[str]) -> Iterator[tuple[list[str], list[str]]]:
             values = list(override.sweep_string_iterator()) if override.is_sweep_override() else []
         except HydraException as error:
             raise InputError(f"cannot use {argument!r}: {str(error).splitlines()[0]}") from None
+        if argument.startswith("generator=") and not Path(argument.partition("=")[2]).exists():
+            values = argument.partition("=")[2].split(",")  # text, in which Hydra sees no sweep
         choices.append([f"{override.get_key_element()}={value}" for value in values] or [argument])
     for chosen in product(*choices):
         yield list(chosen), [one for one, options in zip(chosen, choices, strict=True) if len(options) > 1]
@@ -98,6 +108,8 @@ def _quoted(argument: str) -> str:
 def _check_key(override: str, known: Settings) -> None:
     """Hydra lets `+key=` add anything, and nothing would read it. Only Lightning's own arguments may be added."""
     key = _key(override).lstrip("+~")
+    if key.startswith(("hydra.", "hydra/")):
+        raise InputError(f"{key} is for a sweep's launcher; add -m")
     if key.startswith(("trainer.", "logger.")) and override.startswith("+"):
         return
     owner = known.get("data", {}) if key.startswith("data.") else known

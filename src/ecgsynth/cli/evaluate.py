@@ -10,6 +10,7 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.generators.registry import NAMES, WEIGHTS, option_names, weights_digest
 from ecgsynth.io.atomic import refuse_overwrite, write_text
 from ecgsynth.io.folder import Folder
+from ecgsynth.io.score_files import METRICS
 from ecgsynth.io.text import json_text
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-METRICS, REPORT = "metrics.json", "report.html"
+REPORT = "report.html"
 _HEADLINES = ("fid", "precision", "recall", "statement_auroc", "heart_rate_error", "prd", "corr_i_ii", "mse_bio")
 
 

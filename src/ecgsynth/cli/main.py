@@ -1,7 +1,6 @@
 """The `ecgsynth` script. A verb's module is imported only when it runs, so help is instant."""
 
 import logging
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,7 +8,8 @@ from importlib import import_module
 from pathlib import Path
 
 from ecgsynth.cli.help import VERBS, overview, verb_help
-from ecgsynth.core.errors import InputError, unknown
+from ecgsynth.cli.processes import RanksFailed, speaks
+from ecgsynth.core.errors import InputError, Stopped, unknown
 from ecgsynth.core.version import __version__
 
 _HELP = {"-h", "--help", "help"}
@@ -17,11 +17,11 @@ _SWEEP = {"-m", "--multirun"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status: 0, 2 for bad input, 1 if the system refuses a file, 130 after Ctrl-C."""
+    """Exit status: 0, 2 for bad input, 1 if the system refuses a file, 130 if stopped."""
     log, handler = logging.getLogger("ecgsynth"), logging.StreamHandler()
     level = log.level
     log.addHandler(handler)
-    log.setLevel(logging.INFO)
+    log.setLevel(logging.INFO if speaks() else logging.ERROR)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: log.warning(f"warning: {message}")
@@ -29,9 +29,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print("ecgsynth:", " ".join(str(error).split()), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        print("ecgsynth: stopped", file=sys.stderr)
+    except (KeyboardInterrupt, Stopped) as stop:
+        log.warning(f"ecgsynth: stopped {stop}".rstrip())
         return 130
+    except RanksFailed as failure:
+        return failure.status
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
@@ -49,17 +51,15 @@ def _dispatch(argv: list[str]) -> None:
         print(verb_help(verb))
         return
 
-    from ecgsynth.cli.config import settings, sweep
+    from ecgsynth.cli import sweep
+    from ecgsynth.cli.config import settings
 
     sweeping = _SWEEP & set(arguments)
     arguments = [argument for argument in arguments if argument not in _SWEEP]
     if VERBS[verb].positional and arguments and ("=" not in arguments[0] or Path(arguments[0]).exists()):
         arguments[0] = f"{VERBS[verb].positional}={arguments[0]}"
-    jobs = []
-    for chosen, varied in sweep(arguments) if sweeping else [(arguments, [])]:
-        job = settings(verb, chosen)
-        if varied and job.get("out"):
-            job["out"] = str(Path(job["out"], re.sub(r"[^\w=,.+-]", "_", ",".join(varied))))
-        jobs.append(job)
-    for job in jobs:
+    if sweeping:
+        sweep.run(verb, arguments, lambda job: import_module(f"ecgsynth.cli.{verb}").run(job.settings))
+    else:
+        job = settings(verb, arguments)
         import_module(f"ecgsynth.cli.{verb}").run(job)

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """What the user gave cannot be used; the message names the cause."""
 
 
+class Stopped(Exception):
+    """Work was cut short from outside. The message follows the word "stopped"."""
+
+
 class WeakStatementWarning(UserWarning):
     """A statement was asked for that these weights are known to make badly."""
 

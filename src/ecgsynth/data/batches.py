@@ -1,8 +1,9 @@
 """Training batches. Batch k is a function of (seed, k) alone, so a resumed run sees what an unbroken one would,
 and ranks split one global batch between them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ from torch.utils.data import Dataset
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.statements import multi_hot
 from ecgsynth.data.cache import CachedRecords
+from ecgsynth.data.corpus import spread
 from ecgsynth.data.latents import Latents
 from ecgsynth.nn.beat_schedule import BeatSchedule, with_neighbours
 from ecgsynth.nn.conditioning import Labels
@@ -41,6 +43,7 @@ class Sampling:
     full_rate_share: records that were not upsampled are repeated until they are about this share of an epoch.
     stretch: a batch is played faster or slower by up to this fraction, which changes its heart rates.
     balance: a record is repeated by the rarity of its rarest statement, to this power.
+    once: if set, there are no epochs; this many records at most come once each, in order.
     """
 
     batch_size: int
@@ -48,6 +51,7 @@ class Sampling:
     full_rate_share: float = 0.0
     stretch: float = 0.0
     balance: float = 0.0
+    once: int = 0
 
 
 def repeats(records: CachedRecords, sampling: Sampling) -> np.ndarray:
@@ -79,6 +83,31 @@ class Epochs:
         return int(self._order[place])
 
 
+class Once:
+    """At most `most` of `count` indices, evenly spread; the last batch may be short."""
+
+    def __init__(self, count: int, most: int) -> None:
+        self.pool = np.asarray(spread(count, min(count, most)))
+
+    def batch(self, step: int, size: int) -> list[int]:
+        return self.pool[step * size : (step + 1) * size].tolist()
+
+
+def order(counts: np.ndarray, sampling: Sampling, seed: tuple[int, ...]) -> Epochs | Once:
+    return Once(len(counts), sampling.once) if sampling.once else Epochs(counts, seed)
+
+
+class Passes(Dataset[Any]):
+    """Item i is batch i // n of the (i % n)-th of n parts: the passes of gradient accumulation."""
+
+    def __init__(self, parts: Sequence[Dataset[Any]]) -> None:
+        self.parts = parts
+
+    def __getitem__(self, index: int) -> Any:
+        step, part = divmod(index, len(self.parts))
+        return self.parts[part][step]
+
+
 class Batches(Dataset[Batch]):
     """Crops of `records`, a multiple of `multiple` steps long; of their `latents` if those are given."""
 
@@ -97,10 +126,11 @@ class Batches(Dataset[Batch]):
         self.arrays, self.rate = (
             (latents.arrays, records.fs / latents.hop) if latents else (records.signals, records.fs)
         )
-        self.records, self.latents, self.epochs = records, latents, Epochs(repeats(records, sampling), seed)
+        self.records, self.latents, self.size = records, latents, sampling.batch_size
+        self.epochs = order(repeats(records, sampling), sampling, seed)
 
     def __getitem__(self, step: int) -> Batch:
-        size = self.sampling.batch_size
+        size = self.size
         everyone = self.epochs.batch(step, size * self.ranks)
         rng = np.random.default_rng([*self.seed, 1, step])
         speed = 1 + self.sampling.stretch * rng.uniform(-1, 1)

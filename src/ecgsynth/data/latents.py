@@ -90,7 +90,7 @@ def _encode(model: HybridModel, records: CachedRecords, i: int) -> dict[str, np.
         levels = model.latent_space.levels(whole - guide)
         latent = torch.cat([(whole - guide) / levels.exp(), guide], dim=2)[0]
         row = {"start": np.array([span.start]), "peaks": shapes.peaks, "levels": levels.cpu().numpy()}
-        row |= {"usual": np.array([shapes.usual]), "whole": shapes.whole[None], "shapes": np.hstack(shapes.by_class)}
+        row |= {"usual": np.array([shapes.usual]), "whole": shapes.whole[None], "shapes": np.hstack([*shapes.by_class])}
     return row | {"latent": latent.T.cpu().numpy(), "length": np.array([len(latent)])}
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from ecgsynth.data.batches import Epochs, Sampling, repeats
+from ecgsynth.data.batches import Sampling, order, repeats
 from ecgsynth.data.latents import Latents
 from ecgsynth.nn.conditioning import Labels
 
@@ -35,14 +35,15 @@ class ShapeBatches(Dataset[ShapeBatch]):
         usual = np.eye(latents.whole.shape[1], dtype=bool)[latents.usual]
         self.rows, self.kinds = np.nonzero(latents.whole | usual)
         other = ~usual[self.rows, self.kinds]
-        self.epochs = Epochs(repeats(latents.records, sampling)[self.rows] * np.where(other, _OTHER_REPEATS, 1), seed)
+        counts = repeats(latents.records, sampling)[self.rows] * np.where(other, _OTHER_REPEATS, 1)
+        self.epochs = order(counts, sampling, seed)
         self.labels = Labels.of(latents.records.conditions, latents.records.upsampled)
 
     def __getitem__(self, step: int) -> ShapeBatch:
         mine, latents = slice(self.rank * self.size, (self.rank + 1) * self.size), self.latents
-        chosen = self.epochs.batch(step, self.size * self.ranks)[mine]
-        seeds = np.random.default_rng([*self.seed, 1, step]).integers(2**62, size=self.size * self.ranks)[mine]
-        rows, kinds = self.rows[chosen], self.kinds[chosen]
+        everyone = self.epochs.batch(step, self.size * self.ranks)
+        seeds = np.random.default_rng([*self.seed, 1, step]).integers(2**62, size=len(everyone))[mine]
+        rows, kinds = self.rows[everyone[mine]], self.kinds[everyone[mine]]
         shapes = np.stack([latents.shape(i, kind) for i, kind in zip(rows, kinds, strict=True)])
         other, usual = kinds != latents.usual[rows], shapes.copy()
         for k in np.flatnonzero(other):

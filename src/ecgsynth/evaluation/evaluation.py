@@ -27,8 +27,8 @@ from ecgsynth.evaluation.subjects import FolderSubject, GeneratorSubject
 from ecgsynth.evaluation.threads import one_blas_thread
 from ecgsynth.generators.order import MAX_RECORDS
 from ecgsynth.io.progress import progress
+from ecgsynth.io.score_files import FORMAT_VERSIONS, METRICS
 
-FORMAT_VERSION = 1
 MAX_SCORED = 200_000
 _MOST_REAL = 5000  # records of the reference split
 _LEAST_WITH_STATEMENT = 5
@@ -163,7 +163,7 @@ class Evaluation:
         data |= {"fingerprint": self.data.fingerprint(self.splits.split), **asdict(self.data.preparation)}
         matrices = {"scored": self.scored.lead_correlation, "reference": self.reference.lead_correlation}
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSIONS[METRICS],
             "ecgsynth": __version__,
             "subject": subject,
             "data": data,

@@ -28,6 +28,8 @@ from ecgsynth.signal.peaks import detect_r_peaks
 _BODY_S = 10.33  # ten seconds, and what resampling them to 50 Hz reads beyond
 _MARGIN_S = 0.19  # decoded and thrown away at both ends of a window: the autoencoder sees no further
 _CONTEXT_S = 3.0  # of a window's end, which the next one continues from
+# One real record in a hundred passes these. Levels are logarithms, so guidance could otherwise drown a record in noise.
+_MOST_MEAN_LEVEL, _MOST_LEVEL = 1.2, 2.9
 
 # Statements whose QRS or QT is meant to be abnormal: physiological guidance leaves their beats alone.
 _ABNORMAL = {"CLBBB", "CRBBB", "ILBBB", "IRBBB", "IVCD", "WPW", "PACE", "LNGQT"}
@@ -124,7 +126,9 @@ class Sampler:
             return torch.lerp(clean[-count:], clean[:count], self.guidance)
 
         start = noise(space.std.expand(count, 1, -1), rngs)
-        return space.inverse(self._solve(denoise, start, self._levels(self.shape_steps), space.std))
+        shapes, levels = space.inverse(self._solve(denoise, start, self._levels(self.shape_steps), space.std))
+        excess = (levels.mean(dim=1, keepdim=True) - _MOST_MEAN_LEVEL).clamp(min=0)
+        return shapes, (levels - excess).clamp(max=_MOST_LEVEL)
 
     def guide(self, patients: Patients, labels: Labels, beats: BeatSchedule, samples: int) -> Guide:
         fs, signals = self.model.fs, []
@@ -171,17 +175,17 @@ class Sampler:
         return arc(denoise, x, levels, std) if self.solver == "arc" else unipc(denoise, x, levels)
 
     def _guided(self, window: Window) -> Denoise:
-        conditions, labels, beats, *told = window
+        conditions, labels, beats, known, context, guide = window
 
         def denoiser(given: Labels) -> Denoise:
-            return lambda x, log_snr: self.model.denoise(x, log_snr.expand(len(x)), given, beats, *told)
+            return lambda x, log_snr: self.model.denoise(x, log_snr.expand(len(x)), given, beats, known, context, guide)
 
         def loss(drawn: Tensor) -> Tensor:
             signals = self.model.decode(window.latent(drawn), labels)
             return torch.stack([self._loss(*row) for row in zip(signals, conditions, *beats, strict=True)])
 
-        unlabelled = labels.only(torch.zeros_like(window.known[:, 0]))
-        guided = classifier_free(denoiser(labels), denoiser(unlabelled), 1 if window.guide else self.guidance)
+        unlabelled = labels.only(torch.zeros_like(known[:, 0]))
+        guided = classifier_free(denoiser(labels), denoiser(unlabelled), 1 if guide else self.guidance)
         return down_gradient(guided, loss, self.physiology)
 
     def _loss(self, signal: Tensor, condition: Condition, times: Tensor, classes: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 import codecs
 import json
 from pathlib import Path
+from typing import Any
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.io.limits import MAX_TABLE_BYTES
@@ -35,3 +36,15 @@ def read_text(path: Path) -> str:
 def json_text(values: object) -> str:
     """NaN and the infinities, which JSON lacks, become null."""
     return json.dumps(json.loads(json.dumps(values), parse_constant=lambda _: None), indent=2) + "\n"
+
+
+def read_versioned(path: Path, newest: int) -> dict[str, Any]:
+    """One of our JSON files, of a format version up to `newest`."""
+    try:
+        stored = json.loads(read_text(path))
+        newer = stored["format_version"] > newest
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is not a file of ecgsynth's: {error!r}") from None
+    if newer:
+        raise InputError(f"{path} has format version {stored['format_version']}; upgrade ecgsynth to open it")
+    return stored

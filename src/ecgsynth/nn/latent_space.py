@@ -7,6 +7,9 @@ import torch
 from torch import Tensor, nn
 
 _LEAST_LEVEL = 0.1  # below this a channel is empty, as the fine ones of an upsampled record are
+_PROBED_AT_ONCE = 8
+
+Decode = Callable[[Tensor, list[int]], Tensor]  # some latents, and which rows they are → their signals
 
 
 class Guide(NamedTuple):
@@ -51,9 +54,7 @@ class LatentSpace(nn.Module):
         if guided:
             self.register_buffer("guide_std", torch.ones(channels))
 
-    def calibrate(
-        self, z: Tensor, decode: Callable[[Tensor], Tensor], generator: torch.Generator, guides: Tensor | None = None
-    ) -> None:
+    def calibrate(self, z: Tensor, decode: Decode, generator: torch.Generator, guides: Tensor | None = None) -> None:
         """From real latents (B, L, C), their decoder, and the latents of their guides."""
         varying = z.detach()
         if guides is not None:  # each record's detail at the median size, or the few noisiest would decide
@@ -64,11 +65,12 @@ class LatentSpace(nn.Module):
         colour = (axes * variances.clamp(min=1e-6 * variances.max()).sqrt()).T  # white → z
 
         # For a random probe v, the gradient Jᵀv has covariance JᵀJ: how much each direction moves the signal.
-        z = z.detach().requires_grad_()
-        with torch.enable_grad():
-            signal = decode(z)
-            (gradient,) = torch.autograd.grad(signal, z, torch.randn(signal.shape, generator=generator))
-        effects, rotation = torch.linalg.eigh((gradient.flatten(0, 1).double() @ colour.T).T.cov())
+        gradients: list[Tensor] = []
+        for rows in torch.arange(len(z)).split(_PROBED_AT_ONCE):
+            with torch.enable_grad():
+                signal = decode(part := z[rows].detach().requires_grad_(), rows.tolist())
+                gradients += torch.autograd.grad(signal, part, torch.randn(signal.shape, generator=generator))
+        effects, rotation = torch.linalg.eigh((torch.cat(gradients).flatten(0, 1).double() @ colour.T).T.cov())
         std = effects.clamp(min=1e-4 * effects.max()) ** (self.emphasis / 2)
         std = std * self.rms / std.square().mean().sqrt()
 

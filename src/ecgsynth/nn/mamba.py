@@ -1,6 +1,8 @@
 """Mamba-2 (Dao and Gu, 2024, "Transformers are SSMs"): a state space whose steps depend on the input."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 import torch
 import torch.nn.functional as F
@@ -37,6 +39,27 @@ def chunked_scan(x: Tensor, dt: Tensor, a: Tensor, b: Tensor, c: Tensor, chunk: 
     return rearrange(y, "b k h q p -> b (k q) h p")[:, :length]
 
 
+def scan(x: Tensor, dt: Tensor, a: Tensor, b: Tensor, c: Tensor) -> Tensor:
+    """`chunked_scan`, by mamba-ssm's kernel if the tensors are on a GPU and it is installed."""
+    if x.is_cuda and x.dtype != torch.float64 and (kernel := cuda_kernel()):
+        return by_kernel(kernel, x, dt, a, b, c)
+    return chunked_scan(x, dt, a, b, c)
+
+
+def by_kernel(kernel: Callable[..., Tensor], x: Tensor, dt: Tensor, a: Tensor, b: Tensor, c: Tensor) -> Tensor:
+    """The kernel takes b and c for each group of heads; ours are all one group."""
+    return kernel(x.contiguous(), dt.contiguous(), a, b[:, :, None].contiguous(), c[:, :, None].contiguous(), 64)
+
+
+@cache
+def cuda_kernel() -> Callable[..., Tensor] | None:
+    try:
+        from mamba_ssm.ops.triton.ssd_combined import mamba_chunk_scan_combined
+    except ImportError:
+        return None
+    return mamba_chunk_scan_combined
+
+
 def _decay(log_decay: Tensor) -> Tensor:
     # The ceiling keeps the masked half finite; the floor keeps clear of slow denormals.
     return log_decay.clamp(-30, 0).exp()
@@ -65,7 +88,7 @@ class Mamba(nn.Module):
             streams, dt = both.split([sum(self.sizes[:3]), self.heads], dim=-1)
             x, b, c = F.silu(self._causal_convolution(streams)).split(self.sizes[:3], dim=-1)
             x = x.unflatten(-1, (self.heads, -1))
-            y = chunked_scan(x, F.softplus(dt + self.dt_bias), -self.log_decay.exp(), b, c) + self.skip * x
+            y = scan(x, F.softplus(dt + self.dt_bias), -self.log_decay.exp(), b, c) + self.skip * x
         ahead, back = y.flatten(2).chunk(2)
         return self.norm(torch.cat([ahead, back.flip(1)], dim=-1) * F.silu(self.gate(u)))
 

@@ -1,5 +1,7 @@
 """Coordinates and scales that the hybrid takes from the training records before each part of it learns."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
@@ -24,17 +26,19 @@ def calibrate_autoencoder(model: HybridModel, records: CachedRecords, seed: int)
 
 def calibrate_latents(model: HybridModel, records: CachedRecords) -> None:
     autoencoder, guides = model.autoencoder.eval().requires_grad_(False), None
+    count = min(_CROPS.batch_size, 2 * len(records))
     if model.shapes is None:
-        batch = Batches(records, _CROPS, _SEED, multiple=autoencoder.multiple)[0]
+        batch = Batches(records, replace(_CROPS, batch_size=count), _SEED, multiple=autoencoder.multiple)[0]
         z, labels = autoencoder.posterior(autoencoder.complete(batch.x, batch.present), batch.labels)[0], batch.labels
     else:
-        chosen, pairs = Epochs(repeats(records, _CROPS), _SEED).batch(0, min(_CROPS.batch_size, 2 * len(records))), []
+        chosen, pairs = Epochs(repeats(records, _CROPS), _SEED).batch(0, count), []
         for i in chosen:
             both, labels, _, span = with_guide(model, records, i)
             steps = np.resize(np.arange(span.start, span.stop), _GUIDED_STEPS * autoencoder.multiple // autoencoder.hop)
             pairs.append(autoencoder.posterior(both, labels)[0][:, steps])
         (z, guides), labels = torch.stack(pairs, dim=1), Labels.of([records.conditions[i] for i in chosen])
-    model.latent_space.calibrate(z, lambda z: autoencoder.decode(z, labels), torch.Generator().manual_seed(0), guides)
+    probes = torch.Generator().manual_seed(0)
+    model.latent_space.calibrate(z, lambda z, rows: autoencoder.decode(z, labels.rows(rows)), probes, guides)
 
 
 def calibrate_shapes(model: HybridModel, latents: Latents) -> None:

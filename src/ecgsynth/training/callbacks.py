@@ -1,24 +1,40 @@
-"""Weight averaging, checkpoints and the training log."""
+"""Weight averaging, validation and checkpoints."""
 
 import copy
 import logging
-import sys
 import time
-from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import torch
-from pytorch_lightning import Callback, Trainer
+from pytorch_lightning import Trainer
 
+from ecgsynth.core.errors import InputError, Stopped
+from ecgsynth.data.batches import Batches
+from ecgsynth.data.shape_batches import ShapeBatches
 from ecgsynth.generators.hybrid_model import HybridModel
+from ecgsynth.training import ranks
 from ecgsynth.training.checkpoint import Checkpoint, optimizer_state, restore_optimizer
+from ecgsynth.training.interruptions import EachStep
+from ecgsynth.training.monitor import report
 
 log = logging.getLogger(__name__)
 
 
-class Averaging(Callback):
+class FiniteLoss(EachStep):
+    def after_step(self, trainer: Trainer, module: Any) -> None:
+        losses = [terms["loss"] for terms in module.recent[-trainer.accumulate_grad_batches :]]
+        if not (loss := ranks.total(torch.stack(losses).sum())).isfinite():
+            _diverged(f"the loss is {loss.item()} at step {module.step - 1}", module.phase.name)
+
+
+def _diverged(what: str, phase: str) -> None:
+    if not ranks.is_first():
+        raise Stopped("with the first process, which says why")
+    raise InputError(f"{what} of {phase}; the last checkpoint is kept. Try a lower {phase}.lr in a new folder")
+
+
+class Averaging(EachStep):
     """An exponential moving average of the weights. Its memory is at most a tenth of the steps so far, so the
     first weights never linger."""
 
@@ -29,95 +45,64 @@ class Averaging(Callback):
         self.model.to(pl_module.device)
 
     @torch.no_grad()
-    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, *_: Any, **__: Any) -> None:
-        decay = min(self.decay, pl_module.step / (pl_module.step + 10))
-        for averaged, current in zip(self.model.parameters(), pl_module.model.parameters(), strict=True):
+    def after_step(self, trainer: Trainer, module: Any) -> None:
+        decay = min(self.decay, module.step / (module.step + 10))
+        for averaged, current in zip(self.model.parameters(), module.model.parameters(), strict=True):
             if current.requires_grad:
                 averaged.lerp_(current, 1 - decay)
 
 
-class Checkpointing(Callback):
-    """Restores the optimiser from `checkpoint`; every `every` steps, updates it and calls `save`."""
+class Validation(EachStep):
+    """The mean losses over `batches`, which hold each record once; the processes take them in turn. Lightning's own
+    loop would pad them to an equal number for each process."""
 
-    def __init__(self, checkpoint: Checkpoint, averaging: Averaging, every: int, save: Callable[[], None]) -> None:
-        self.checkpoint, self.averaging, self.every, self.save = checkpoint, averaging, every, save
+    def __init__(self, batches: Batches | ShapeBatches, every: int, checkpoint: Checkpoint) -> None:
+        self.batches, self.every, self.checkpoint = batches, every, checkpoint
+
+    @torch.no_grad()
+    def after_step(self, trainer: Trainer, module: Any) -> None:
+        if module.step % self.every and module.step < module.total:
+            return
+        records, names = len(self.batches.epochs.pool), list(module.recent[-1])
+        sums = torch.zeros(len(names), dtype=torch.float64)
+        module.eval()
+        for index in range(trainer.global_rank, -(-records // self.batches.size), trainer.world_size):
+            batch = trainer.strategy.batch_to_device(self.batches[index])
+            with trainer.precision_plugin.val_step_context():
+                terms = module.validation_step(batch, index)
+            sums += len(batch.seeds) * torch.stack([terms[name].to(sums) for name in names])
+        module.train()
+        means = dict(zip(names, (ranks.total(sums) / records).tolist(), strict=True))
+        self.checkpoint.losses[module.phase.name] = means
+        report(trainer, module.step, {f"val/{name}": value for name, value in means.items()})
+        log.info(f"{module.phase.name} validation: loss {means['loss']:.4f}")
+
+
+class Checkpointing(EachStep):
+    """Restores the optimiser from `checkpoint`; every `every` steps, updates it and calls `write`."""
+
+    def __init__(self, checkpoint: Checkpoint, averaging: Averaging, every: int, write: Callable[[], None]) -> None:
+        self.checkpoint, self.averaging, self.every, self.write = checkpoint, averaging, every, write
         self.since = time.monotonic()
 
     def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
         restore_optimizer(pl_module.model, trainer.optimizers[0], self.checkpoint.optimizer)
+        if self.checkpoint.scaler:
+            trainer.precision_plugin.load_state_dict(self.checkpoint.scaler)
         self.since = time.monotonic()
 
-    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, *_: Any, **__: Any) -> None:
-        if pl_module.step % self.every and pl_module.step < pl_module.total and not trainer.should_stop:
-            return
-        checkpoint, name, now = self.checkpoint, pl_module.phase.name, time.monotonic()
-        checkpoint.steps[name] = pl_module.step
+    def after_step(self, trainer: Trainer, module: Any) -> None:
+        if module.step % self.every == 0 or module.step == module.total or trainer.should_stop:
+            self.save(trainer, module)
+
+    def save(self, trainer: Trainer, module: Any) -> None:
+        checkpoint, name, now = self.checkpoint, module.phase.name, time.monotonic()
+        if not all(parameter.isfinite().all() for parameter in module.parameters()):
+            _diverged(f"a weight is not finite at step {module.step - 1}", name)
+        checkpoint.steps[name] = module.step
         checkpoint.seconds[name], self.since = checkpoint.seconds.get(name, 0) + now - self.since, now
-        checkpoint.model = pl_module.model.state_dict()
+        checkpoint.model = module.model.state_dict()
         checkpoint.averaged = self.averaging.model.state_dict()
-        checkpoint.optimizer = optimizer_state(pl_module.model, trainer.optimizers[0])
-        if trainer.is_global_zero:
-            self.save()
-
-
-class Monitor(Callback):
-    """Every `every` steps, logs the mean losses, the speed, the share of time spent waiting for data and the
-    peak memory; and the mean losses of each validation."""
-
-    def __init__(self, every: int) -> None:
-        self.every = every
-        self.terms: dict[str, list[torch.Tensor]] = defaultdict(list)
-        self.waited = self.worked = self.mark = 0.0
-
-    def _lap(self) -> float:
-        last, self.mark = self.mark, time.monotonic()
-        return self.mark - last
-
-    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
-        self._lap()
-
-    def on_train_batch_start(self, *_: Any, **__: Any) -> None:
-        self.waited += self._lap()
-
-    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
-        self.worked += self._lap()
-        for name, value in outputs.items():
-            self.terms[f"train/{name}"].append(value.detach())
-        if pl_module.step % self.every and pl_module.step < pl_module.total:
-            return
-        seconds = self.waited + self.worked
-        step_s, wait = seconds / len(self.terms["train/loss"]), self.waited / seconds
-        means = self._flush(trainer, pl_module, "train/", step_s=step_s, data_wait=wait, peak_gb=_peak_gb())
-        self.waited = self.worked = 0.0
-        if trainer.is_global_zero:
-            log.info(
-                f"{pl_module.phase.name} step {pl_module.step:,}/{pl_module.total:,}: loss {means['train/loss']:.4f}, "
-                f"{step_s:.3f} s a step ({wait:.0%} waiting for data), "
-                f"{step_s * (pl_module.total - pl_module.step) / 60:.0f} min left"
-            )
-
-    def on_validation_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
-        for name, value in outputs.items():
-            self.terms[f"val/{name}"].append(value)
-
-    def on_validation_end(self, trainer: Trainer, pl_module: Any) -> None:
-        means = self._flush(trainer, pl_module, "val/")
-        if trainer.is_global_zero:
-            log.info(f"{pl_module.phase.name} validation: loss {means['val/loss']:.4f}")
-        self._lap()
-
-    def _flush(self, trainer: Trainer, pl_module: Any, prefix: str, **extra: float) -> dict[str, float]:
-        names = [name for name in self.terms if name.startswith(prefix)]
-        means = {name: float(torch.stack(self.terms.pop(name)).mean()) for name in names}
-        for logger in trainer.loggers:
-            logger.log_metrics(means | extra, pl_module.step)
-            logger.save()
-        return means
-
-
-def _peak_gb() -> float:
-    if sys.platform == "win32":
-        return np.nan
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+        checkpoint.optimizer = optimizer_state(module.model, trainer.optimizers[0])
+        checkpoint.scaler = trainer.precision_plugin.state_dict()
+        self.write()

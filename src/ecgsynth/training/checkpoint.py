@@ -19,6 +19,8 @@ class Checkpoint:
     phase: where training stands: "phase1", "shapes", "phase2" or "done".
     steps, seconds: how much each phase has trained.
     optimizer: by "parameter name/state name".
+    scaler: the state of float16's loss scale. losses: each phase's last validation.
+    before: the training that the weights had had when the run took them as its start, earliest first.
     scores, best: of early stopping: each step with its score, and the weights that scored best.
     """
 
@@ -29,6 +31,9 @@ class Checkpoint:
     model: dict[str, Tensor] = field(default_factory=dict)
     averaged: dict[str, Tensor] = field(default_factory=dict)
     optimizer: dict[str, Tensor] = field(default_factory=dict)
+    scaler: dict[str, Any] = field(default_factory=dict)
+    losses: dict[str, dict[str, float]] = field(default_factory=dict)
+    before: list[dict[str, Any]] = field(default_factory=list)
     scores: list[tuple[int, float]] = field(default_factory=list)
     best: dict[str, Tensor] = field(default_factory=dict)
 
@@ -38,14 +43,15 @@ class Checkpoint:
             for part in _PARTS
             for name, tensor in getattr(self, part).items()
         }
-        header = {"identity": self.identity, "phase": self.phase, "steps": self.steps, "seconds": self.seconds}
-        save_arrays(path, "checkpoint", arrays, header | {"scores": self.scores})
+        save_arrays(path, "checkpoint", arrays, {key: value for key, value in vars(self).items() if key not in _PARTS})
 
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":
         arrays, header = load_arrays(path, "checkpoint")
         checkpoint = cls(header["identity"], header["phase"], header["steps"], header["seconds"])
         checkpoint.scores = [(step, score) for step, score in header.get("scores", ())]
+        checkpoint.scaler, checkpoint.losses = header.get("scaler", {}), header.get("losses", {})
+        checkpoint.before = header.get("before", [])
         for key, array in arrays.items():
             part, name = key.split("/", 1)
             getattr(checkpoint, part)[name] = torch.tensor(array)

@@ -5,11 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from pytorch_lightning import Callback, Trainer
+import torch
+from pytorch_lightning import Trainer
 
 from ecgsynth.core.errors import integer
+from ecgsynth.training import ranks
 from ecgsynth.training.callbacks import Averaging
 from ecgsynth.training.checkpoint import Checkpoint
+from ecgsynth.training.interruptions import EachStep
+from ecgsynth.training.monitor import report
 
 log = logging.getLogger(__name__)
 
@@ -31,24 +35,23 @@ class Stopping:
         return bool(values) and len(values) - 1 - values.index(min(values)) >= self.patience
 
 
-class EarlyStopping(Callback):
+class EarlyStopping(EachStep):
     """Scores the averaged weights, lower being better. The scores and the best weights go into `checkpoint`,
     so a resumed run decides as an unbroken one would."""
 
     def __init__(self, rule: Stopping, checkpoint: Checkpoint, averaging: Averaging, score: Callable[[], float]):
         self.rule, self.checkpoint, self.averaging, self.score = rule, checkpoint, averaging, score
 
-    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, *_: Any, **__: Any) -> None:
-        scores, step = self.checkpoint.scores, pl_module.step
-        if not self.rule.every or (step % self.rule.every and not (scores and step == pl_module.total)):
+    def after_step(self, trainer: Trainer, module: Any) -> None:
+        scores, step = self.checkpoint.scores, module.step
+        if not self.rule.every or (step % self.rule.every and not (scores and step == module.total)):
             return
-        self.checkpoint.steps[pl_module.phase.name] = step
-        score = self.score()
+        self.checkpoint.steps[module.phase.name] = step
+        score = float(ranks.total(torch.tensor(self.score() if ranks.is_first() else 0, dtype=torch.float64)))
         if all(score < earlier for _, earlier in scores):
             weights = self.averaging.model.state_dict()
             self.checkpoint.best = {name: tensor.to("cpu", copy=True) for name, tensor in weights.items()}
         scores.append((step, score))
-        for logger in trainer.loggers:
-            logger.log_metrics({"val/fid": score}, step)
+        report(trainer, step, {"val/fid": score})
         trainer.should_stop = self.rule.exhausted(scores)
         log.info(f"validation FID at step {step:,}: {score:.3g}{'; stopping early' * trainer.should_stop}")

@@ -6,7 +6,7 @@ Given a record's fitted waves, the loss depends on it only through second moment
 import copy
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -23,6 +23,9 @@ from ecgsynth.generators.lead_matrix import BASIS_LEADS, LeadMatrixFit, basis_ro
 from ecgsynth.nn.lead_matrix import LeadMatrices
 from ecgsynth.synthesis.population import Population
 from ecgsynth.synthesis.wave_population import WavePopulation
+from ecgsynth.training import ranks
+from ecgsynth.training.interruptions import Interruptions
+from ecgsynth.training.monitor import report
 from ecgsynth.training.wave_fits import WaveFits, wave_fits
 
 log = logging.getLogger(__name__)
@@ -70,25 +73,29 @@ class LeadMatrixModule(LightningModule):
         self.best: dict[str, Any] = {"loss": math.inf, "epoch": 0}
         self.best_state = copy.deepcopy(self.model.state_dict())
 
-    def terms(self, moments: Tensor, peaks: Tensor) -> dict[str, Tensor]:
+    def terms(self, moments: Tensor, peaks: Tensor, count: float) -> dict[str, Tensor]:
+        """Sums over the records, divided by `count`."""
         mse, cosine, likelihood = self.model(moments)
         recipe, scaled = self.recipe, mse / peaks.square() if self.recipe.unit_peak else mse
-        fit = recipe.alpha * scaled.mean() + (1 - recipe.alpha) * (1 - cosine.mean())
         # The likelihood moves L alone, and the rest T alone.
-        loss = fit + recipe.l2 * self.model.matrix().square().mean() + likelihood.mean()
-        return {"loss": loss, "mse": mse.mean(), "cosine": cosine.mean(), "nll": likelihood.mean()}
+        each = {"loss": recipe.alpha * scaled + (1 - recipe.alpha) * (1 - cosine) + likelihood}
+        terms = {
+            name: one.sum() / count for name, one in (each | {"mse": mse, "cosine": cosine, "nll": likelihood}).items()
+        }
+        return terms | {"loss": terms["loss"] + recipe.l2 * self.model.matrix().square().mean()}
 
-    def training_step(self, batch: list[Tensor], batch_idx: int) -> Tensor:
-        moments, peaks = batch
+    def training_step(self, batch: tuple[Tensor, Tensor, float], batch_idx: int) -> Tensor:
+        moments, peaks, count = batch
         # White noise, on average, adds only to the record's own moment.
         variance = self.recipe.noise**2 * moments[:, 0].diagonal(dim1=1, dim2=2).mean(dim=1)
         moments[:, 0] += variance[:, None, None] * moments.new_tensor(LAW_PROJECTION)
-        return self.terms(moments, peaks)["loss"]
+        return self.terms(moments, peaks, count)["loss"]
 
     def validation_step(self, batch: list[Tensor], batch_idx: int) -> None:
-        terms = {name: float(value) for name, value in self.terms(*batch).items()}
-        for logger in self.loggers:
-            logger.log_metrics({f"val/{name}": value for name, value in terms.items()}, self.global_step)
+        """The whole split is one batch, which every process scores; all go by the first one's figures."""
+        own = self.terms(batch[0], batch[1], len(batch[1]))
+        terms = dict(zip(own, ranks.total(torch.stack([*own.values()]) * ranks.is_first()).tolist(), strict=True))
+        report(self.trainer, self.global_step, {f"val/{name}": value for name, value in terms.items()})
         if terms["loss"] < self.best["loss"] - 1e-4:
             self.best, self.best_state = (
                 terms | {"epoch": self.current_epoch + 1},
@@ -106,6 +113,29 @@ class LeadMatrixModule(LightningModule):
         return torch.optim.AdamW(groups, self.recipe.lr, weight_decay=self.recipe.weight_decay, fused=True)
 
 
+class _Batches:
+    """An epoch, shuffled alike in every process, which takes its `own` of each step's `parts`. With each comes the
+    mean size of a part: in the last step they differ."""
+
+    def __init__(self, records: TensorDataset, size: int, seed: int, own: range, parts: int) -> None:
+        shuffled = RandomSampler(records, generator=torch.Generator().manual_seed(seed))
+        self.records, self.steps, self.own, self.parts = (
+            records,
+            BatchSampler(shuffled, size * parts, False),
+            own,
+            parts,
+        )
+
+    def __len__(self) -> int:
+        return len(self.steps) * len(self.own)
+
+    def __iter__(self) -> Iterator[tuple[Tensor, Tensor, float]]:
+        for everyone in self.steps:
+            for part in self.own:
+                moments, peaks = self.records[everyone[part :: self.parts]]
+                yield moments, peaks, len(everyone) / self.parts
+
+
 def identity(recipe: LeadMatrixRecipe, data: ECGData, seed: int) -> dict[str, Any]:
     """What makes two runs the same."""
     return {
@@ -121,10 +151,9 @@ def train_lead_matrix(
     records, module = data.records("train"), LeadMatrixModule(recipe)
     fits = wave_fits(records)
     train, val = _dataset(fits), _dataset(wave_fits(data.records("val")))
-    order = BatchSampler(RandomSampler(train, generator=torch.Generator().manual_seed(seed)), recipe.batch_size, False)
-    make_trainer({"max_epochs": recipe.epochs}).fit(
-        module, DataLoader(train, None, sampler=order), DataLoader(val, None, sampler=[list(range(len(val)))])
-    )
+    trainer = make_trainer({"max_epochs": recipe.epochs, "callbacks": [Interruptions()]})
+    batches = _Batches(train, recipe.batch_size, seed, *ranks.parts(trainer))
+    trainer.fit(module, batches, DataLoader(val, None, sampler=[list(range(len(val)))]))
     if not module.best["epoch"]:
         raise InputError("the validation loss was never finite; try a lower model.lr")
     model = module.model.cpu().requires_grad_(False)

@@ -7,7 +7,6 @@ import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 
-from ecgsynth.core.errors import InputError
 from ecgsynth.data.batches import Batch
 from ecgsynth.data.shape_batches import ShapeBatch
 from ecgsynth.generators.hybrid_model import HybridModel
@@ -24,9 +23,17 @@ class PhaseModule(LightningModule):
         self.model, self.phase, self.loss, self.start, self.total = model.train(), phase, loss, start, total
         model.requires_grad_(False)
         self.trained().requires_grad_(True)
+        self.recent: list[dict[str, Tensor]] = []  # the terms of each pass since they were last logged
 
     def trained(self) -> nn.Module:
         raise NotImplementedError
+
+    def compile_networks(self) -> None:
+        """In place, so that the weights keep their names."""
+        autoencoder = self.model.autoencoder
+        for network in (*autoencoder.children(), self.model.denoiser, self.model.shapes):
+            if network is not None:
+                network.compile()
 
     def terms(self, batch: Any, draws: Draws) -> dict[str, Tensor]:
         raise NotImplementedError
@@ -45,17 +52,13 @@ class PhaseModule(LightningModule):
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = self.phase.learning_rate(self.step, self.total)
 
-    def training_step(self, batch: Any, batch_idx: int) -> dict[str, Tensor]:
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         draws = Draws(batch.seeds)
         if self.phase.noise:
             batch = batch._replace(x=with_noise(batch.x, self.phase.noise, draws))
         terms = self.terms(batch, draws)
-        if not terms["loss"].isfinite():
-            raise InputError(
-                f"the loss is {terms['loss'].item()} at step {self.step} of {self.phase.name}; the last checkpoint "
-                f"is kept. Try a lower {self.phase.name}.lr in a new folder"
-            )
-        return {name: value if name == "loss" else value.detach() for name, value in terms.items()}
+        self.recent.append({name: value.detach().float() for name, value in terms.items()})
+        return terms["loss"]
 
     def validation_step(self, batch: Any, batch_idx: int) -> dict[str, Tensor]:
         return self.terms(batch, Draws(batch.seeds))

@@ -1,10 +1,13 @@
 """The settings of a training run, checked. configs/train.yaml says what each one means."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-from ecgsynth.core.errors import InputError, integer, number, one_of
+from ecgsynth.core.errors import InputError, integer, number, one_of, switch
 from ecgsynth.data.batches import Sampling
+from ecgsynth.training.early_stopping import Stopping
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,3 +82,36 @@ class Phase:
         """A linear warm-up, times a cosine from `lr` to `final_lr`."""
         cosine = (1 + math.cos(math.pi * step / max(1, total - 1))) / 2
         return min(1, (step + 1) / (self.warmup_steps + 1)) * (self.final_lr + (self.lr - self.final_lr) * cosine)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """`model` is configs/model/hybrid.yaml as plain data. `autoencoder` names a run whose phase 1 is reused, and
+    `init` one whose weights are all taken as the start."""
+
+    model: Mapping[str, Any]
+    loss: Loss
+    phase1: Phase
+    shapes: Phase
+    phase2: Phase
+    early_stopping: Stopping
+    seed: int
+    autoencoder: str | None
+    init: str | None
+    checkpoint_every: int
+    log_every: int
+    validation_records: int
+    compile: bool
+
+    def __post_init__(self) -> None:
+        integer("seed", self.seed, 0, 2**63 - 1)
+        integer("checkpoint_every", self.checkpoint_every, 1)
+        integer("log_every", self.log_every, 1)
+        integer("validation_records", self.validation_records, 1)
+        switch("compile", self.compile)
+        if self.autoencoder and self.init:
+            raise InputError("give autoencoder or init, not both")
+        if not self.phase2.joint and (self.phase2.noise or self.phase2.stretch):
+            raise InputError("phase2.noise and phase2.stretch change signals, so they need phase2.joint=true")
+        if self.phase2.joint and self.model["shapes"]:
+            raise InputError("phase2.joint=true moves the latents that the shapes rest on; set model.shapes=null")

@@ -6,7 +6,7 @@ import logging
 import shutil
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,8 @@ from typing import Any
 import torch
 from pytorch_lightning import Callback, Trainer
 
-from ecgsynth.core.errors import InputError, integer
-from ecgsynth.data.batches import Batches
+from ecgsynth.core.errors import InputError
+from ecgsynth.data.batches import Batches, Passes, Sampling
 from ecgsynth.data.latents import REVISION, Latents
 from ecgsynth.data.module import ECGData
 from ecgsynth.data.shape_batches import ShapeBatches
@@ -23,17 +23,20 @@ from ecgsynth.generators.hybrid_model import HybridModel, load_model, save_model
 from ecgsynth.generators.hybrid_sampler import Sampler
 from ecgsynth.generators.registry import WEIGHTS, find_weights
 from ecgsynth.synthesis.population import Population
+from ecgsynth.training import ranks
 from ecgsynth.training.calibration import calibrate_autoencoder, calibrate_latents, calibrate_shapes
-from ecgsynth.training.callbacks import Averaging, Checkpointing, Monitor
+from ecgsynth.training.callbacks import Averaging, Checkpointing, FiniteLoss, Validation
 from ecgsynth.training.checkpoint import Checkpoint, first_difference, refuse_other_run
-from ecgsynth.training.early_stopping import EarlyStopping, Stopping
+from ecgsynth.training.early_stopping import EarlyStopping
+from ecgsynth.training.interruptions import Interruptions
 from ecgsynth.training.modules import AutoencoderPhase, JointPhase, LatentPhase, PhaseModule, ShapePhase
-from ecgsynth.training.recipe import Loss, Phase
+from ecgsynth.training.monitor import Monitor
+from ecgsynth.training.recipe import Phase, Recipe
 
 log = logging.getLogger(__name__)
 
 CHECKPOINT = "checkpoint.safetensors"
-_VALIDATION_BATCHES = 16
+_VALIDATION_BATCH = 16  # whatever the training batch, so that losses compare between runs
 _STREAMS = {"phase1": 1, "phase2": 2, "shapes": 3}  # of random numbers
 _SHAPE = ("prediction", "autoencoder", "latent", "shapes", "denoiser", "schedule")
 
@@ -41,35 +44,6 @@ _SHAPE = ("prediction", "autoencoder", "latent", "shapes", "denoiser", "schedule
 MakeTrainer = Callable[[str, dict[str, Any]], Trainer]
 # A weights file → its score, the lower the better
 Judge = Callable[[Path], float]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Recipe:
-    """`model` is configs/model/hybrid.yaml as plain data. `autoencoder` names a run whose phase 1 is reused, and
-    `init` one whose weights are all taken as the start."""
-
-    model: Mapping[str, Any]
-    loss: Loss
-    phase1: Phase
-    shapes: Phase
-    phase2: Phase
-    early_stopping: Stopping
-    seed: int
-    autoencoder: str | None
-    init: str | None
-    checkpoint_every: int
-    log_every: int
-
-    def __post_init__(self) -> None:
-        integer("seed", self.seed, 0, 2**63 - 1)
-        integer("checkpoint_every", self.checkpoint_every, 1)
-        integer("log_every", self.log_every, 1)
-        if self.autoencoder and self.init:
-            raise InputError("give autoencoder or init, not both")
-        if not self.phase2.joint and (self.phase2.noise or self.phase2.stretch):
-            raise InputError("phase2.noise and phase2.stretch change signals, so they need phase2.joint=true")
-        if self.phase2.joint and self.model["shapes"]:
-            raise InputError("phase2.joint=true moves the latents that the shapes rest on; set model.shapes=null")
 
 
 def _checked_model(config: Mapping[str, Any], fs: float) -> HybridModel:
@@ -82,10 +56,12 @@ def _checked_model(config: Mapping[str, Any], fs: float) -> HybridModel:
 
 
 class Run:
-    """Making a Run checks everything and writes nothing. It resumes the checkpoint in `out` unless `fresh`."""
+    """Making a Run checks everything and writes nothing. It resumes the checkpoint in `out` unless `fresh`.
+    `parts` is the number of processes times their accumulated passes."""
 
-    def __init__(self, recipe: Recipe, data: ECGData, out: Path, fresh: bool = False) -> None:
-        self.recipe, self.data, self.out = recipe, data, out
+    def __init__(self, recipe: Recipe, data: ECGData, out: Path, fresh: bool = False, parts: int = 1) -> None:
+        self.recipe, self.data, self.out, self.parts = recipe, data, out, parts
+        self.on_weights: Callable[[Path, str, int], None] | None = None  # told of each export, with phase and step
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(recipe.seed)
             self.model = _checked_model(recipe.model, data.preparation.fs)
@@ -96,7 +72,7 @@ class Run:
         elif recipe.autoencoder:
             self._borrow_autoencoder(find_weights(recipe.autoencoder))
         elif recipe.init:
-            self.model.load_state_dict(self._donor(find_weights(recipe.init), _SHAPE)[0].state_dict())
+            self._start_from(find_weights(recipe.init))
 
     def train(self, make_trainer: MakeTrainer, judge: Judge | None = None) -> None:
         self.data.prepare_data()
@@ -104,17 +80,20 @@ class Run:
         counts = [sum(p.numel() for p in part.parameters()) for part in (self.model, self.model.denoiser)]
         log.info(f"{counts[0]:,} parameters, {counts[1]:,} of them in the denoiser")
         if not self.checkpoint.model:
-            shutil.rmtree(self.out / "latents", ignore_errors=True)  # those of a run that was overwritten
+            self._drop_latents()  # those of a run that was overwritten
         recipe, records = self.recipe, self.data.records("train")
         if self.checkpoint.phase == "phase1":
             if not recipe.autoencoder:
                 if not self.checkpoint.model and not recipe.init:
                     calibrate_autoencoder(self.model, records, recipe.seed)
+                    ranks.share(self.model)  # unlike processors may round a calibration differently
                 self._fit(recipe.phase1, AutoencoderPhase, make_trainer)
             if not recipe.init:  # whose networks know the coordinates that they have
                 calibrate_latents(self.model, records)
+                ranks.share(self.model)
                 if self.model.shapes:
                     calibrate_shapes(self.model, self._latents("train"))
+                    ranks.share(self.model)
             self._enter("shapes" if self.model.shapes else "phase2")
         if self.checkpoint.phase == "shapes":
             self._fit(recipe.shapes, ShapePhase, make_trainer)
@@ -124,14 +103,21 @@ class Run:
             if self.checkpoint.best:
                 self.model.load_state_dict(self.checkpoint.best)
         self._enter("done")
-        shutil.rmtree(self.out / "latents", ignore_errors=True)
+        self._drop_latents()
+
+    def _drop_latents(self) -> None:
+        if ranks.is_first():
+            shutil.rmtree(self.out / "latents", ignore_errors=True)
+        ranks.wait()
 
     def _identity(self) -> dict[str, Any]:
         identity = asdict(self.recipe) | {
             "model": {key: value for key, value in self.recipe.model.items() if key != "sampler"},
             "data": asdict(self.data.preparation) | {"fingerprint": self.data.fingerprint("train")},
+            "devices × accumulation": self.parts,
         }
-        del identity["checkpoint_every"], identity["log_every"]
+        for key in ("checkpoint_every", "log_every", "validation_records", "compile"):
+            del identity[key]
         return json.loads(json.dumps(identity))
 
     def _resume(self, stored: Checkpoint) -> None:
@@ -154,6 +140,12 @@ class Run:
             raise InputError(f"the weights in {path} do not fit: {difference}")
         return donor, training
 
+    def _start_from(self, path: Path) -> None:
+        donor, training = self._donor(path, _SHAPE)
+        self.model.load_state_dict(donor.state_dict())
+        last = {key: training[key] for key in ("corpus", "records", "steps", "seconds")}
+        self.checkpoint.before = [*training.get("before", []), last]
+
     def _borrow_autoencoder(self, path: Path) -> None:
         donor, training = self._donor(path, ["autoencoder"])
         self.model.autoencoder.load_state_dict(donor.autoencoder.state_dict())
@@ -169,50 +161,47 @@ class Run:
         averaging = Averaging(self.model, phase.average)
         if self.checkpoint.averaged:
             averaging.model.load_state_dict(self.checkpoint.averaged)
-        every, start = self.recipe.checkpoint_every, self.checkpoint.steps.get(phase.name, 0)
-        callbacks: list[Callback] = [
-            averaging,
-            Checkpointing(self.checkpoint, averaging, every, lambda: self._save(averaging.model)),
-            Monitor(self.recipe.log_every),
-        ]
-        rule = self.recipe.early_stopping
-        if judge:
-            score = partial(self._score, judge, averaging.model)
-            callbacks.insert(1, EarlyStopping(rule, self.checkpoint, averaging, score))
-        trainer = make_trainer(
-            phase.name,
-            {
-                "callbacks": callbacks,
-                "max_epochs": 1,
-                "gradient_clip_val": phase.clip,
-                "val_check_interval": every,
-                "check_val_every_n_epoch": None,
-            },
-        )
-        train, val = (self._batches(split, phase, kind, trainer) for split in ("train", "val"))
-        total = phase.total_steps(len(train.epochs.pool), trainer.world_size)
+        start, rule = self.checkpoint.steps.get(phase.name, 0), self.recipe.early_stopping
+        settings = {"callbacks": self._callbacks(phase, kind, averaging, judge), "gradient_clip_val": phase.clip}
+        trainer = make_trainer(phase.name, settings | {"max_epochs": 1, "limit_val_batches": 0})
+        own, _ = ranks.parts(trainer)
+        parts = [self._batches("train", phase.name, kind, phase.sampling, part) for part in own]
+        total = phase.total_steps(len(parts[0].epochs.pool), self.parts)
         if start < total and not rule.exhausted(self.checkpoint.scores):
-            trainer.fit(
-                kind(self.model, phase, self.recipe.loss, start, total),
-                self.data.loader(train, range(start, total)),
-                self.data.loader(val, range(_VALIDATION_BATCHES)),
-            )
+            module = kind(self.model, phase, self.recipe.loss, start, total)
+            if self.recipe.compile:
+                module.compile_networks()
+            trainer.fit(module, self.data.loader(Passes(parts), range(start * len(own), total * len(own))))
         self.model = averaging.model.cpu()
 
-    def _batches(self, split: str, phase: Phase, kind: type[PhaseModule], trainer: Trainer) -> Batches | ShapeBatches:
-        sampling = phase.sampling if split == "train" else replace(phase.sampling, stretch=0.0, balance=0.0)
-        seed = (self.recipe.seed if split == "train" else 0, _STREAMS[phase.name])
-        rank, ranks, latent = trainer.global_rank, trainer.world_size, kind is LatentPhase
+    def _callbacks(
+        self, phase: Phase, kind: type[PhaseModule], averaging: Averaging, judge: Judge | None
+    ) -> list[Callback]:
+        recipe, checkpoint = self.recipe, self.checkpoint
+        once = Sampling(_VALIDATION_BATCH, phase.sampling.crop_seconds, once=recipe.validation_records)
+        validation = Validation(self._batches("val", phase.name, kind, once), recipe.checkpoint_every, checkpoint)
+        callbacks: list[Callback] = [FiniteLoss(), averaging, validation]
+        if judge:
+            score = partial(self._score, judge, averaging.model)
+            callbacks.append(EarlyStopping(recipe.early_stopping, checkpoint, averaging, score))
+        saving = Checkpointing(checkpoint, averaging, recipe.checkpoint_every, lambda: self._save(averaging.model))
+        return [*callbacks, saving, Monitor(recipe.log_every), Interruptions(saving.save)]
+
+    def _batches(
+        self, split: str, phase: str, kind: type[PhaseModule], sampling: Sampling, part: int = 0
+    ) -> Batches | ShapeBatches:
+        seed, parts = (self.recipe.seed, self.parts) if split == "train" else (0, 1)
         if kind is ShapePhase:
-            return ShapeBatches(self._latents(split), sampling, seed, rank=rank, ranks=ranks)
+            return ShapeBatches(self._latents(split), sampling, (seed, _STREAMS[phase]), rank=part, ranks=parts)
+        latent = kind is LatentPhase
         return Batches(
             self.data.records(split),
             sampling,
-            seed,
+            (seed, _STREAMS[phase]),
             multiple=self.model.denoiser.fold if latent else self.model.autoencoder.multiple,
             latents=self._latents(split) if latent else None,
-            rank=rank,
-            ranks=ranks,
+            rank=part,
+            ranks=parts,
         )
 
     def _latents(self, split: str) -> Latents:
@@ -228,7 +217,7 @@ class Run:
     def _enter(self, phase: str) -> None:
         checkpoint = self.checkpoint
         checkpoint.phase, checkpoint.averaged, checkpoint.optimizer, checkpoint.best = phase, {}, {}, {}
-        checkpoint.model = self.model.state_dict()
+        checkpoint.model, checkpoint.scaler = self.model.state_dict(), {}
         self._save(self.model)
 
     def _score(self, judge: Judge, averaged: HybridModel) -> float:
@@ -237,8 +226,12 @@ class Run:
             return judge(Path(folder, WEIGHTS))
 
     def _save(self, averaged: HybridModel) -> None:
-        self.checkpoint.save(self.out / CHECKPOINT)
-        self._export(averaged, self.out / WEIGHTS)
+        if ranks.is_first():
+            self.checkpoint.save(self.out / CHECKPOINT)
+            self._export(averaged, self.out / WEIGHTS)
+            if self.on_weights and (step := self.checkpoint.steps.get(self.checkpoint.phase)):
+                self.on_weights(self.out / WEIGHTS, self.checkpoint.phase, step)
+        ranks.wait()
 
     def _export(self, averaged: HybridModel, path: Path) -> None:
         checkpoint = self.checkpoint
@@ -248,4 +241,4 @@ class Run:
         training |= {"steps": checkpoint.steps, "seconds": checkpoint.seconds, "corpus": self.data.corpus.name}
         training |= {"records": len(self.data.records("train")), "validation_fid": checkpoint.scores}
         training |= {"leads": self.data.records("train").common_leads(), "fine_tuned": bool(self.recipe.init)}
-        save_model(averaged, path, asdict(self.population), training)
+        save_model(averaged, path, asdict(self.population), training | {"before": checkpoint.before})

@@ -16,21 +16,22 @@ from ecgsynth.nn.precision import training_precision
 from ecgsynth.training.muon import Muon
 
 # Lightning's advice on choices that are deliberate here.
-_ADVICE = "does not have many workers|smaller than the logging interval|LeafSpec|module\\(s\\) in eval mode"
+_ADVICE = "does not have many workers|smaller than the logging interval|LeafSpec|in eval mode|no `val_dataloader`"
 _WARMUP = 0.05
 
 
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
-    log = logging.getLogger("pytorch_lightning")
-    level = log.level
-    log.setLevel(logging.WARNING)
+    levels = {log: log.level for log in map(logging.getLogger, ("pytorch_lightning", "lightning_fabric"))}
+    for log in levels:
+        log.setLevel(logging.WARNING)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", f".*({_ADVICE})")
             yield
     finally:
-        log.setLevel(level)
+        for log, level in levels.items():
+            log.setLevel(level)
 
 
 class Supervised(LightningModule):

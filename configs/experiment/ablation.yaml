@@ -1,0 +1,25 @@
+# @package _global_
+# The paper's table 3 on a processor: add model/variant and seed. The denoiser draws the whole record and nothing
+# projects it onto the lead laws, as in the paper, so that each part's effect can show.
+out: runs/ablation
+checkpoint_every: 500
+validation_records: 128
+evaluate:
+  split: test
+  denoised: 30
+model:
+  shapes: null
+  autoencoder:
+    project: false
+  denoiser:
+    width: 128
+  sampler:
+    steps: 8
+    physiology: 1.0
+phase1:
+  steps: 1500
+phase2:
+  steps: 1500
+  crop_seconds: [4.1]
+  warmup_steps: 50
+  average: 0.99

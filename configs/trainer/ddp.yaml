@@ -1,0 +1,6 @@
+# A process for every GPU.
+defaults:
+  - default
+
+devices: auto
+strategy: ddp
