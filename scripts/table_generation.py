@@ -1,47 +1,63 @@
-"""Evaluate a generator against a corpus, and add its figures and those of real records to results/generation.csv.
+"""The hybrid paper's table 1, for all seven generators and for real records, in results/generation.csv.
 
-python scripts/table_generation.py data/ptbxl report/ [key=value ...]
-python scripts/table_generation.py data/mimic report/ data=mimic data.shares=[0,0.5,0.5]
+python scripts/table_generation.py data/ptbxl report/ [--generators hybrid runs/a] [--settings key=value ...]
+python scripts/table_generation.py data/mimic mimic/ --generators hybrid --settings data=mimic data.shares=[0,0.5,0.5]
+
+Each gets its report in a folder of its own. `template` copies the first normal record of the training split.
 """
 
-import argparse
-import json
 from pathlib import Path
 
-from result_rows import add_row
+from result_rows import add_row, budgeted, ecgsynth, table_arguments
 
-from ecgsynth.cli.main import main as ecgsynth_main
+from ecgsynth import write
+from ecgsynth.cli.build import build_data
+from ecgsynth.cli.config import settings
+from ecgsynth.evaluation.paper_figures import reported
+from ecgsynth.generators.registry import NAMES
+from ecgsynth.io.score_files import METRICS, read_scores
 
-# The hybrid paper's. Its FID has another, unnamed encoder and its PRD no stated pairing, so neither compares.
-PAPER = {
-    "ptbxl": {"paper_fid": 0.052, "paper_prd": 10.8, "paper_corr_i_ii": 0.89, "paper_mse_bio": 0.084},
-    "mimic": {"paper_fid": 0.068, "paper_prd": 16, "paper_qt_normal_share": 0.894},
-}
+SMALL = ["data.limit=300", "classifier_records=0", "denoised=5", "reconstructed=20"]
+# Only these two take all the statements; a classifier could not learn from the others.
+WITH_STATEMENTS = ("hybrid", "lead_matrix")
+
+
+def own_settings(name: str, shared: list[str], out: Path) -> list[str]:
+    own = ["classifier_records=0"] * (name in NAMES and name not in WITH_STATEMENTS)
+    if name == "template":
+        records = build_data(settings("evaluate", shared)["data"]).records("train")
+        normal = (i for i, one in enumerate(records.conditions) if "NORM" in (one.diagnoses or ["NORM"]))
+        write(records[next(i for i in normal if not records.upsampled[i])], out / "source.npz", overwrite=True)
+        own += [f"generator.record={out / 'source.npz'}", "generator.leads=12"]
+    return own
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("root")
-    parser.add_argument("out", type=Path)
-    parser.add_argument("settings", nargs="*", help="of `ecgsynth evaluate`")
-    arguments = parser.parse_args()
-    if ecgsynth_main(["evaluate", f"data.root={arguments.root}", f"out={arguments.out}", *arguments.settings]):
-        raise SystemExit(1)
-    results = json.loads((arguments.out / "metrics.json").read_text(encoding="utf-8"))
-    command = " ".join(
-        [f"python scripts/table_generation.py data/{results['data']['corpus']} report/", *arguments.settings]
-    )
-    shared = {
-        "corpus": results["data"]["corpus"],
-        "split": results["data"]["split"],
-        "records": results["records"]["fid"],
-        "encoder": results["encoder"],
-        "delineator": results["delineator"],
-    }
-    subject = {"generator": results["subject"]["name"], "weights": results["subject"].get("weights")}
-    paper = PAPER.get(results["data"]["corpus"], {}) if subject["generator"] == "hybrid" else {}
-    add_row("generation", command, subject | shared | results["metrics"] | paper)
-    add_row("generation", command, {"generator": "real"} | shared | results["real"])
+    parser = table_arguments(__doc__, "root", "out")
+    parser.add_argument("--generators", nargs="+", default=list(NAMES))
+    parser.add_argument("--settings", nargs="+", default=[], help="of `ecgsynth evaluate`")
+    given = parser.parse_args()
+    shared = [f"data.root={given.root}", *SMALL * (given.budget == "small"), *given.settings]
+    for name in given.generators:
+        if not ((out := given.out / Path(name).name) / METRICS).exists():
+            ecgsynth("evaluate", f"generator={name}", f"out={out}", *shared, *own_settings(name, shared, given.out))
+        results = read_scores(out / METRICS)
+        corpus, table = results["data"]["corpus"], budgeted("generation", given.budget)
+        command = " ".join(
+            [
+                f"python scripts/table_generation.py data/{corpus} report/",
+                *["--settings"] * bool(given.settings),
+                *given.settings,
+            ]
+        )
+        basis = {"corpus": corpus, "split": results["data"]["split"], "records": results["records"]["fid"]}
+        basis |= {key: results[key] for key in ("encoder", "delineator")}
+        paper = {f"paper_{key}": value for key, value in reported(name, corpus).items() if key in results["metrics"]}
+        row = {"generator": name, "weights": results["subject"].get("weights")} | basis | results["metrics"] | paper
+        add_row(table, command, row, key := ("generator", "corpus", "split"))
+        if name == given.generators[0]:
+            add_row(table, command, {"generator": "real"} | basis | results["real"], key)
+    ecgsynth("tables", given.out, "overwrite=true")
 
 
 if __name__ == "__main__":

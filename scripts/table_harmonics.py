@@ -6,11 +6,10 @@ The cycles are the mean beats in lead II of fold 9's 500 Hz records, at 512 poin
 harmonics are needed.
 """
 
-import argparse
 from contextlib import suppress
 
 import numpy as np
-from result_rows import add_row
+from result_rows import add_row, budgeted, table_arguments
 
 from ecgsynth import InputError
 from ecgsynth.data.corpus import Preparation
@@ -24,10 +23,9 @@ POINTS = 512
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("root")
-    found = []
-    for record, _ in Selection(ECGData(PTBXL(parser.parse_args().root), Preparation()).records("val"), False):
+    given, found = table_arguments(__doc__, "root").parse_args(), []
+    data = ECGData(PTBXL(given.root, [500]), Preparation(), limit=30 if given.budget == "small" else None)
+    for record, _ in Selection(data.records("val"), False):
         with suppress(InputError):  # no two beats alike
             found.append(from_record(record, "II", POINTS).values[0])
     cycles = np.array(found)
@@ -41,9 +39,8 @@ def main() -> None:
             "prd_90th": np.percentile(prd, 90),
         }
         row["median_height_kept"] = np.median(np.ptp(series, axis=1) / np.ptp(cycles, axis=1))
-        add_row(
-            "harmonics", "python scripts/table_harmonics.py data/ptbxl", row | {"paper_finds_enough": harmonics >= 40}
-        )
+        row["paper_finds_enough"] = harmonics >= 40
+        add_row(budgeted("harmonics", given.budget), "python scripts/table_harmonics.py data/ptbxl", row, ["harmonics"])
 
 
 if __name__ == "__main__":

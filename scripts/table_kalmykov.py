@@ -7,28 +7,28 @@ which 98% of those beats are normal. Generated records have the paper's rate, 12
 A source's true beats are its cardiologists' marks, whether or not the generator is given them.
 """
 
-import argparse
 import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from result_rows import add_row
+from result_rows import add_row, budgeted, table_arguments
 
 import ecgsynth
 from ecgsynth import Record
 from ecgsynth.data.mitdb import DS1
 from ecgsynth.evaluation.metrics import mean_cycle
+from ecgsynth.evaluation.paper_figures import CLASSICAL
 
 COMMAND = "python scripts/table_kalmykov.py data/mitdb"
 SECONDS, FS = 300, 129.92
-PAPER = {"gaussian": (0.12, 326), "markov": (0.40, 147), "lstm": (0.10, 80_000), "template": (0.98, 127)}
+PAPER_OPERATIONS = {"gaussian": 326, "markov": 147, "lstm": 80_000, "template": 127}
 PAPER_RATIOS = {"heart_rate": 73.6 / 71.1, "sdnn_ms": 115 / 83.8, "rmssd_ms": 71.4 / 34.9}
 
 
-def sources(root: Path) -> dict[str, Record]:
+def sources(root: Path, names: tuple[str, ...]) -> dict[str, Record]:
     found = {}
-    for name in DS1:
+    for name in names:
         record = ecgsynth.read(root / name)
         record = record.part(0, round(SECONDS * record.fs))
         if np.mean(record.beats.classes == "N") >= 0.98:
@@ -52,10 +52,10 @@ def cycle_correlation(first: Record, second: Record) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("root", type=Path)
-    real = sources(parser.parse_args().root)
-    for name, (paper_correlation, paper_operations) in PAPER.items():
+    arguments = table_arguments(__doc__, "root").parse_args()
+    budget = arguments.budget
+    real = sources(arguments.root, DS1[:1] if budget == "small" else DS1)
+    for name, paper_operations in PAPER_OPERATIONS.items():
         correlations, microseconds = [], []
         for source in real.values():
             rate = variability(source)[0]
@@ -71,8 +71,9 @@ def main() -> None:
             "correlation": np.mean(correlations),
             "lowest": min(correlations),
         }
-        row |= {"paper_correlation": paper_correlation, "us_per_cycle": np.median(microseconds)}
-        add_row("kalmykov_generators", COMMAND, row | {"paper_operations_per_cycle": paper_operations})
+        row |= {"paper_correlation": CLASSICAL[name]["mean_cycle_correlation"]}
+        row |= {"us_per_cycle": np.median(microseconds), "paper_operations_per_cycle": paper_operations}
+        add_row(budgeted("kalmykov_generators", budget), COMMAND, row, ["generator"])
     for annotated, correlated in ((True, True), (True, False), (False, True)):
         ratios = []
         for source in real.values():
@@ -83,7 +84,7 @@ def main() -> None:
             row = {"source_annotated": annotated, "correlated_rr": correlated, "quantity": key, "records": len(real)}
             row |= {"median_ratio": np.median(column), "lowest": column.min(), "highest": column.max()}
             row |= {"within_15_percent": int(np.sum(np.abs(column - 1) <= 0.15)), "paper_ratio": paper}
-            add_row("kalmykov_template", COMMAND, row)
+            add_row(budgeted("kalmykov_template", budget), COMMAND, row, list(row)[:3])
 
 
 if __name__ == "__main__":

@@ -6,19 +6,19 @@ MSE and cosine are of the reconstructions of fold 10's 500 Hz records. F1 is tha
 1,000 generated records, with the labels of training records, and is tested on all of fold 10.
 """
 
-import argparse
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from result_rows import add_row
+from result_rows import add_row, budgeted, ecgsynth, table_arguments
 
-import ecgsynth
-from ecgsynth.cli.main import main as ecgsynth_main
+from ecgsynth import load
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.module import ECGData
 from ecgsynth.data.ptbxl import PTBXL
 from ecgsynth.evaluation import usefulness
+from ecgsynth.evaluation.paper_figures import LEAD_MATRIX
 from ecgsynth.evaluation.real import Selection
 from ecgsynth.evaluation.reconstruction import fidelity
 from ecgsynth.evaluation.subjects import GeneratorSubject
@@ -26,13 +26,6 @@ from ecgsynth.generators.base import Generator
 
 COMMAND = "python scripts/table_lead_matrix.py data/ptbxl runs/lead_matrix_table"
 COLUMNS = ("mse", "cosine", "f1_normal", "f1_arrhythmia", "ms_per_record")
-ABLATIONS = {
-    "none": (0.015, 0.94, 0.88, 0.82, 50),
-    "no_correlated_noise": (0.020, 0.90, 0.85, 0.78),
-    "no_laws": (0.025, 0.88, 0.82, 0.75),
-    "no_l2": (0.022, 0.89, 0.84, 0.77),
-    "bases_only": (0.030, 0.85, 0.80, 0.70),
-}
 RIVALS = {  # the paper names these without describing them, so only its figures stand
     "LSTM-CNN": (0.043, 0.85, 0.75, 0.65, 150),
     "VAE": (0.040, 0.87, 0.78, 0.68, 200),
@@ -42,13 +35,14 @@ RIVALS = {  # the paper names these without describing them, so only its figures
 RECORDS, STEPS = 1000, 300
 
 
-def paper(figures: tuple[float, ...]) -> dict[str, object]:
+def paper(figures: Iterable[float]) -> dict[str, object]:
     return {f"paper_{name}": value for name, value in zip(COLUMNS, figures, strict=False)}
 
 
 class Scorer:
-    def __init__(self, root: Path) -> None:
-        self.data = ECGData(PTBXL(root), Preparation())
+    def __init__(self, root: Path, small: bool) -> None:
+        self.data = ECGData(PTBXL(root), Preparation(), limit=200 if small else None)
+        self.steps = 10 if small else STEPS
         self.training = Selection(self.data.records("train"), True, RECORDS)
         self.test = usefulness.examples(Selection(self.data.records("test"), True))
 
@@ -62,7 +56,7 @@ class Scorer:
             if generator
             else self.training
         )
-        scores = usefulness.scores_on(usefulness.taught_by(usefulness.examples(source), STEPS, 0), self.test)
+        scores = usefulness.scores_on(usefulness.taught_by(usefulness.examples(source), self.steps, 0), self.test)
         return {name: scores[name].value for name in ("f1_normal", "f1_arrhythmia")}
 
 
@@ -73,33 +67,27 @@ def milliseconds(generator: Generator) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("root", type=Path)
-    parser.add_argument("runs", type=Path)
-    arguments = parser.parse_args()
-    scorer = Scorer(arguments.root)
-    for k, ablation in [*((6, name) for name in ABLATIONS), (5, "none"), (4, "none"), (3, "none")]:
-        out = arguments.runs / f"k{k}_{ablation}"
-        settings = [f"model.k={k}", f"model/ablation={ablation}", f"data.root={arguments.root}", f"out={out}"]
-        if ecgsynth_main(["train", "model=lead_matrix", *settings]):
-            raise SystemExit(1)
-        generator = ecgsynth.load(out, noise=1)
+    given = table_arguments(__doc__, "root", "runs").parse_args()
+    small = given.budget == "small"
+    scorer, brief = Scorer(given.root, small), ["data.limit=200", "model.epochs=5"] * small
+    ablations, comparison = (budgeted(f"lead_matrix_{name}", given.budget) for name in ("ablation", "comparison"))
+    for k, ablation in [*((6, name) for name in LEAD_MATRIX), *[(5, "none"), (4, "none"), (3, "none")] * (not small)]:
+        out = given.runs / f"k{k}_{ablation}"
+        own = [f"model.k={k}", f"model/ablation={ablation}", f"data.root={given.root}", f"out={out}"]
+        ecgsynth("train", "model=lead_matrix", *own, *brief)
+        generator, reported = load(out, noise=1), paper(LEAD_MATRIX[ablation].values())
         best = generator.fit.training["validation"]
         signals = np.array([record.signal for record in generator.generate(20)])
         row = scorer.reconstruction(generator) | {"fold_9_nll": best["nll"], "best_epoch": best["epoch"]}
         row["mse_bio"] = float(np.mean((signals[:, 1] - signals[:, 0] - signals[:, 2]) ** 2))
         if k == 6:
-            row |= scorer.f1(generator) | {"ms_per_record": milliseconds(generator)} | paper(ABLATIONS[ablation])
-        add_row("lead_matrix_ablation", COMMAND, {"ablation": ablation, "k": k, **row})
+            row |= scorer.f1(generator) | {"ms_per_record": milliseconds(generator)} | reported
+        add_row(ablations, COMMAND, {"ablation": ablation, "k": k, **row}, ("ablation", "k"))
         if (k, ablation) == (6, "none"):
-            add_row(
-                "lead_matrix_comparison",
-                COMMAND,
-                {"model": "lead_matrix", **{x: row[x] for x in COLUMNS}, **paper(ABLATIONS[ablation])},
-            )
-    add_row("lead_matrix_comparison", COMMAND, {"model": "real records", **scorer.f1(None)})
+            add_row(comparison, COMMAND, {"model": "lead_matrix"} | {x: row[x] for x in COLUMNS} | reported, ["model"])
+    add_row(comparison, COMMAND, {"model": "real records", **scorer.f1(None)}, ["model"])
     for name, figures in RIVALS.items():
-        add_row("lead_matrix_comparison", COMMAND, {"model": name, **paper(figures)})
+        add_row(comparison, COMMAND, {"model": name, **paper(figures)}, ["model"])
 
 
 if __name__ == "__main__":

@@ -10,8 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-import wfdb
-from fixtures import beat_times, ecg, tiny_training, waveform, write_plain_wfdb
+from fixtures import ecg, tiny_training, write_plain_wfdb
 
 import ecgsynth
 from ecgsynth import LEADS, InputError, Record
@@ -30,25 +29,6 @@ def train(out, *settings):
     return main([*(one for one in tiny_training("", out) if not one.startswith("data")), *settings])
 
 
-@pytest.fixture(scope="module")
-def mock_mitdb(tmp_path_factory):
-    root, times = tmp_path_factory.mktemp("mitdb"), beat_times(60, 20)
-    signal = waveform(times, 360, 20, wide={14})
-    for name in mitdb.DS1 + mitdb.DS2:
-        rows, names = ([10, 1], ["V5", "MLII"]) if name == "114" else ([1, 6], ["MLII", "V1"])
-        write_plain_wfdb(root / name, signal[rows], 360, names)
-        marks = sorted(
-            [
-                (1, "+", "(N"),
-                (3700, "+", "(B"),
-                *((round(t * 360), "V" if k == 14 else "L", "") for k, t in enumerate(times)),
-            ]
-        )
-        samples, symbols, notes = zip(*marks, strict=True)
-        wfdb.wrann(name, "atr", np.array(samples), list(symbols), aux_note=list(notes), write_dir=str(root))
-    return root
-
-
 def test_mitdb_windows_have_their_leads_beats_and_rhythms(mock_mitdb):
     records = ECGData(mitdb.MITDB(mock_mitdb), Preparation(fs=200), workers=1).records("train")
     assert len(records) == 2 * 17
@@ -60,18 +40,18 @@ def test_mitdb_windows_have_their_leads_beats_and_rhythms(mock_mitdb):
 
 
 def test_mitdb_beats_for_a_classifier(mock_mitdb):
-    beats = mitdb.MITDB(mock_mitdb).beats("train", Preparation(fs=200))
-    assert beats.signals.shape == (17 * 20, 2, 140)
-    assert set(beats.signals[beats.classes == 0, 0].argmax(axis=1)) == {50}
-    assert beats.present[:, 1].tolist() == (beats.records != "114").tolist() == beats.signals[:, 1].any(axis=1).tolist()
-    np.testing.assert_allclose(beats.rr_s[:2], [[np.nan, 1], [1, 1]])
+    beats = mitdb.MITDB(mock_mitdb, held_out=[101]).beats("train")
+    assert beats.signals.shape == beats.medians.shape == (21 * 20, 96)
+    assert set(beats.signals[beats.classes == 0].argmax(axis=1)) == {40}
+    np.testing.assert_array_equal(beats.signals[beats.records == 114], beats.signals[:20])  # its MLII comes second
+    differences = np.abs(beats.signals - beats.medians).max(axis=1)
+    assert differences[beats.classes == 0].max() < 0.3 < 1 < differences[beats.classes == 2].min()
 
 
 def test_the_classes_of_ds1_and_ds2(corpus):
     real = mitdb.MITDB(corpus("mitdb"))
     ds1, ds2 = (
-        sum(np.bincount(real.beats(s, Preparation(360, None)).classes, minlength=5) for s in splits)
-        for splits in (SPLITS[:2], SPLITS[2:])
+        sum(np.bincount(real.beats(s).classes, minlength=5) for s in splits) for splits in (SPLITS[:2], SPLITS[2:])
     )
     assert ds1.tolist() == [45_866, 944, 3788, 415, 8]
     assert ds2.tolist() == [44_259, 1837, 3221, 388, 7]
@@ -110,15 +90,17 @@ def test_fine_tuning_starts_from_the_shipped_weights(mock_mitdb, tmp_path, hybri
         "data.limit=3",
         "data.workers=1",
     ]
-    assert main([*arguments, "phase2.steps=2", "phase2.batch_size=2", f"out={tmp_path / 'a'}"]) == 0
+    brief = [f"{phase}.{one}" for phase in ("shapes", "phase2") for one in ("steps=2", "batch_size=2")]
+    assert main([*arguments, *brief, f"out={tmp_path / 'a'}"]) == 0
     tuned = ecgsynth.load(tmp_path / "a", steps=6)
     moved = (tuned.model.denoiser.out.weight - hybrid.model.denoiser.out.weight).abs().max()
     assert 0 < moved < 1e-3
+    assert tuned.training["before"][-1]["steps"] == hybrid.training["steps"]
     assert ecgsynth.measure(tuned.generate(heart_rate=80, beat_class="N")[0]).heart_rate == pytest.approx(80, abs=1)
     source = ecgsynth.read(mock_mitdb / "101")
     assert np.corrcoef(tuned.reconstruct(source).signal[0], source.signal[1])[0, 1] > 0.99
     assert main([*arguments, "model.denoiser.width=64", f"out={tmp_path / 'b'}"]) == 2
-    assert "do not fit: model.denoiser.width was 128" in capsys.readouterr().err
+    assert "do not fit: model.denoiser.width was 160" in capsys.readouterr().err
 
 
 @pytest.fixture(scope="module")

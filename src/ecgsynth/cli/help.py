@@ -49,8 +49,10 @@ VERBS = {
             "model=lead_matrix model.k=4 model/ablation=no_l2 data.root=data/ptbxl out=runs/b",
             "model=lstm model.hidden=64 out=runs/c",
             "-m experiment=smoke model/variant=full,no_gnn seed=0,1 out=runs/sweep",
+            "experiment=gpu trainer=ddp trainer.devices=8 logger=wandb",
+            "-m experiment=ablation model/variant=full,no_gnn seed=0,1,2 hydra/launcher=submitit_slurm",
         ),
-        ("experiment", "data", "model/variant", "model/ablation"),
+        ("experiment", "data", "model/variant", "model/ablation", "trainer", "logger"),
     ),
     "evaluate": Verb(
         "score a generator, or a folder of records, against a real corpus",
@@ -60,6 +62,20 @@ VERBS = {
             "generator=other_tool/records/ out=report/other",
         ),
         ("data",),
+    ),
+    "benchmark": Verb(
+        "measure whether generated beats make a better classifier of MIT-BIH's",
+        (
+            "data.root=data/mitdb out=runs/b",
+            "arms=[none,lead_matrix,runs/mine,other_tool/records] seeds=[0,1] split=val out=runs/c",
+            "-m arms=[hybrid_best] dose.generated=0.25,0.5 split=val out=runs/doses",
+        ),
+    ),
+    "tables": Verb(
+        "gather runs into Markdown, CSV and LaTeX, with paired tests and the papers' figures",
+        ("runs/", "runs/ablation metrics=[fid,recall] baseline=no_gnn", "results/ablation.csv out=tables/"),
+        (),
+        "runs",
     ),
 }
 
@@ -87,7 +103,13 @@ def verb_help(name: str) -> str:
         sources |= {"Keys under data.": "data/common.yaml"}
         sources |= {f"With data={one}, also": f"data/{one}.yaml" for one in ("ptbxl", "mitdb", "mimic", "folder")}
         sources["With a generator as data, also"] = "data/generated.yaml"
+    if name == "benchmark":
+        sources["Keys under data."] = "data/mitdb.yaml"
     if "model/variant" in verb.groups:
+        sources |= {
+            "Keys under trainer.": "trainer/default.yaml",
+            "With logger=wandb, under logger.": "logger/wandb.yaml",
+        }
         sources["Keys under model."] = "model/hybrid.yaml"
         sources |= {
             f"With model={model}, keys under model.": f"model/{model}.yaml" for model in ("lead_matrix", "lstm")

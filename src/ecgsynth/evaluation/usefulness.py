@@ -67,7 +67,7 @@ def taught_by(examples: Sequence[Example], steps: int, seed: int) -> Classifier:
     return train_classifier([signal for signal, _ in examples], _targets(examples), steps, seed)
 
 
-def _predictions(network: Classifier, examples: Sequence[Example]) -> Tensor:
+def predictions(network: Classifier, examples: Sequence[Example]) -> Tensor:
     """(records, 2, 72): probabilities and targets."""
     if not examples:
         return torch.zeros(0, 2, len(STATEMENTS) + 1)
@@ -76,10 +76,10 @@ def _predictions(network: Classifier, examples: Sequence[Example]) -> Tensor:
 
 
 def scores_on(network: Classifier, examples: Sequence[Example]) -> dict[str, Score]:
-    predictions = _predictions(network, examples)
-    two_classes = predictions[predictions[:, 1, -1].isfinite(), :, -1]
+    rows = predictions(network, examples)
+    two_classes = rows[rows[:, 1, -1].isfinite(), :, -1]
     return {
-        "tstr_auroc": estimate(StatementAUROC().summary, predictions[..., :-1], bounds=SHARE),
+        "tstr_auroc": estimate(StatementAUROC().summary, rows[..., :-1], bounds=SHARE),
         "f1_normal": estimate(partial(f1, False), two_classes, bounds=SHARE),
         "f1_arrhythmia": estimate(partial(f1, True), two_classes, bounds=SHARE),
     }

@@ -1,0 +1,62 @@
+"""Do generated 12-lead records help a classifier of PTB-XL's rare statements? In results/rare_statements.csv.
+
+python scripts/table_rare_statements.py data/ptbxl [--generator runs/a] [--split val]
+
+A statement is rare if under 1% of the training records have it. The classifier is the encoder's network, with as many
+steps in every arm. Half of the generated records take the labels of its own real ones, and half those of its own real
+ones with a rare statement. A row says how many real records the generator learnt from: with more than the classifier,
+the gain may be those records', passed on.
+"""
+
+import numpy as np
+import torch
+from result_rows import add_row, budgeted, table_arguments
+
+import ecgsynth
+from ecgsynth.core.statements import multi_hot
+from ecgsynth.data.corpus import Preparation
+from ecgsynth.data.module import ECGData
+from ecgsynth.data.ptbxl import PTBXL
+from ecgsynth.evaluation import usefulness
+from ecgsynth.evaluation.metrics.obedience import auroc_by_label
+from ecgsynth.evaluation.real import Selection
+from ecgsynth.evaluation.subjects import GeneratorSubject
+from ecgsynth.generators.registry import weights_digest
+
+RARE, LEAST_TESTED = 0.01, 3
+BUDGETS = {"full": (4000, 800, 3), "small": (100, 20, 1)}  # generated records, steps, seeds
+
+
+def main() -> None:
+    parser = table_arguments(__doc__, "root")
+    parser.add_argument("--generator", default="hybrid")
+    parser.add_argument("--split", default="test", choices=("test", "val"))
+    parser.add_argument("--shares", nargs="+", type=float, default=[0.1, 1])
+    given = parser.parse_args()
+    (generated, steps, seeds), data = BUDGETS[given.budget], ECGData(PTBXL(given.root), Preparation())
+    training, generator = data.records("train"), ecgsynth.load(given.generator)
+    test = usefulness.examples(Selection(data.records(given.split), True))
+    targets = torch.stack([stated for _, stated in test])
+    tested = (targets.sum(dim=0) >= LEAST_TESTED).numpy()
+    rare = np.mean([multi_hot(one.diagnoses) for one in training.conditions], axis=0) < RARE
+    for share in given.shares:
+        chosen, rng = Selection(training, True, round(share * len(training))), np.random.default_rng(0)
+        having = [one for one in chosen.conditions if (multi_hot(one.diagnoses) & rare).any()]
+        asked = [own[i] for own in (chosen.conditions, having) for i in rng.integers(len(own), size=generated // 2)]
+        real = usefulness.examples(chosen)
+        made = usefulness.examples(GeneratorSubject(generator).records(asked, data.preparation, 0))
+        for seed in range(seeds):
+            for added in ([], made):
+                network = usefulness.taught_by(real + added, steps, seed)
+                areas = auroc_by_label(usefulness.predictions(network, test)[:, 0, :-1], targets).numpy()
+                row = {"arm": f"{share:.0%} real" + " + generated" * bool(added), "seed": seed}
+                row |= {"rare_auroc": float(areas[tested & rare].mean()), "auroc": float(areas[tested].mean())}
+                row |= {"rare_statements": int((tested & rare).sum()), "real": len(real), "generated": len(added)}
+                row["generator_learnt_from"] = generator.training["records"] if added else None
+                row |= {"weights": weights_digest(given.generator) if added else None, "split": given.split}
+                command = "python scripts/table_rare_statements.py data/ptbxl"
+                add_row(budgeted("rare_statements", given.budget), command, row, ("arm", "seed", "split"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The augmentation study: do generated beats make a better classifier of MIT-BIH's?"""

@@ -1,0 +1,64 @@
+"""A beat classifier's scores, and how much they owe to the choice of patients."""
+
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+
+from ecgsynth.core.beats import BEAT_CLASSES, class_indices
+from ecgsynth.data.beat_set import BeatSet
+
+_N, _V = class_indices("NV")
+_COMMON = class_indices("NSV")
+_RESAMPLES = 2000
+
+
+def scores(beats: BeatSet, probabilities: np.ndarray) -> dict[str, Any]:
+    """The figures, and each record's confusion matrix: a row for each true class."""
+    count, confusions = len(BEAT_CLASSES), {}
+    for record in np.unique(beats.records):
+        own = beats.records == record
+        cells = np.bincount(count * beats.classes[own] + probabilities[own].argmax(axis=1), minlength=count**2)
+        confusions[str(record)] = cells.reshape(count, count)
+    confusion = np.sum(list(confusions.values()), axis=0)
+    by_class = {
+        "f1": f1(confusion),
+        "precision": confusion.diagonal() / confusion.sum(axis=0).clip(min=1),
+        "recall": confusion.diagonal() / confusion.sum(axis=1).clip(min=1),
+        "auc": np.array([_auc(probabilities[:, k], beats.classes == k) for k in range(count)]),
+        "support": confusion.sum(axis=1),
+    }
+    metrics = {
+        f"{key}_{name}": value
+        for key, values in by_class.items()
+        for name, value in zip(BEAT_CLASSES, values.tolist(), strict=True)
+    }
+    metrics |= {"macro_f1": float(f1(confusion).mean()), "macro_f1_nsv": float(macro_f1_nsv(confusion))}
+    metrics["v_as_n"] = float(confusion[_V, _N] / max(1, confusion[_V].sum()))
+    return {"metrics": metrics, "confusions": {record: cells.tolist() for record, cells in confusions.items()}}
+
+
+def f1(confusion: np.ndarray) -> np.ndarray:
+    """(..., 5, 5) → (..., 5); 0 for a class that is neither there nor predicted."""
+    return 2 * confusion.diagonal(0, -2, -1) / (confusion.sum(axis=-1) + confusion.sum(axis=-2)).clip(min=1)
+
+
+def macro_f1_nsv(confusion: np.ndarray) -> np.ndarray:
+    return f1(confusion)[..., _COMMON].mean(axis=-1)
+
+
+def _auc(values: np.ndarray, positive: np.ndarray) -> float:
+    ones, zeros = positive.sum(), (~positive).sum()
+    return (rankdata(values)[positive].sum() - ones * (ones + 1) / 2) / (ones * zeros) if ones and zeros else np.nan
+
+
+def gain_over_patients(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, float, float]:
+    """From two arms' confusions (seeds, patients, 5, 5): the gain in macro F1 over N, S and V, as a mean over the
+    seeds, and its 95% interval when the patients are drawn again, the same ones for both."""
+    patients = ours.shape[1]
+    drawn = np.random.default_rng(0).multinomial(patients, np.full(patients, 1 / patients), _RESAMPLES)
+    counts = np.vstack([np.ones(patients), drawn])
+    first, second = (macro_f1_nsv(np.einsum("rp,spij->rsij", counts, one)).mean(axis=1) for one in (ours, theirs))
+    gains = first - second
+    low, high = np.quantile(gains[1:], (0.025, 0.975))
+    return float(gains[0]), float(low), float(high)

@@ -1,0 +1,48 @@
+"""What the papers report, by our name for the row and our key for the figure. For reference only: docs/papers.md
+says which of them cannot be compared with ours."""
+
+
+def _rows(keys: tuple[str, ...], **rows: tuple[float, ...]) -> dict[str, dict[str, float]]:
+    return {name: dict(zip(keys, figures, strict=False)) for name, figures in rows.items()}
+
+
+# The hybrid paper's tables 1 and 3, on PTB-XL.
+HYBRID = _rows(
+    ("fid", "prd", "mse_bio", "corr_i_ii"),
+    full=(0.052, 10.8, 0.084, 0.89),
+    no_vae=(0.068, 13.2, 0.096),
+    no_gnn=(0.152, 14.5, 0.115),
+    no_sssd=(0.067, 13.7, 0.10),
+    no_priors=(0.071, 13.8, 0.19),
+    adjacency_learned=(0.086, 13.2, 0.25),
+    adjacency_fixed=(0.075, 12.7, 0.22),
+)
+HYBRID_ON_MIMIC = {"fid": 0.068, "prd": 16, "qt_normal_share": 0.894}
+
+# Its table 2.
+AUGMENTATION = _rows(
+    ("f1_n", "f1_s", "f1_v", "f1_f", "f1_q", "macro_f1", "v_as_n"),
+    none=(0.94, 0.83, 0.74, 0.72, 0.79, 0.84, 0.12),
+    hybrid_paper=(0.96, 0.91, 0.85, 0.81, 0.83, 0.89, 0.07),
+)
+
+LEAD_MATRIX = _rows(
+    ("mse", "cosine", "f1_normal", "f1_arrhythmia", "ms_per_record"),
+    none=(0.015, 0.94, 0.88, 0.82, 50),
+    no_correlated_noise=(0.020, 0.90, 0.85, 0.78),
+    no_laws=(0.025, 0.88, 0.82, 0.75),
+    no_l2=(0.022, 0.89, 0.84, 0.77),
+    bases_only=(0.030, 0.85, 0.80, 0.70),
+)
+
+# Kalmykov and Shichkina.
+CLASSICAL = _rows(("mean_cycle_correlation",), gaussian=(0.12,), markov=(0.40,), lstm=(0.10,), template=(0.98,))
+
+
+def reported(row: str, corpus: str | None) -> dict[str, float]:
+    """For a row of one of our tables. Keys are in lower case."""
+    if corpus == "mimic":
+        return HYBRID_ON_MIMIC if row in ("hybrid", "full") else {}
+    whole = {"hybrid": HYBRID["full"], "lead_matrix": LEAD_MATRIX["none"]}
+    tables = (whole, HYBRID, AUGMENTATION, LEAD_MATRIX, CLASSICAL)
+    return {key: figure for table in tables for key, figure in table.get(row, {}).items()}

@@ -1,0 +1,114 @@
+import csv
+import json
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from ecgsynth.cli.main import main
+from ecgsynth.evaluation.statistics import paired
+
+FID = {"full": [20.0, 22.0, 21.5], "no_gnn": [30.0, 35.0, 32.0], "no_schedule": [21.0, 20.0, 25.0]}
+
+
+def write_run(folder, arguments, seed, fid, **changes):
+    folder.mkdir(parents=True)
+    run = {"format_version": 1, "finished": True, "seed": seed, "data": {"fingerprint": changes.get("trained", "t")}}
+    (folder / "run.json").write_text(json.dumps(run | {"arguments": [*arguments, f"seed={seed}", f"out={folder}"]}))
+    scores = {
+        "format_version": changes.get("version", 1),
+        "subject": {"name": str(folder), "options": {}},
+        "data": {"corpus": "ptbxl", "split": changes.get("split", "test"), "fingerprint": changes.get("data", "d")},
+        "encoder": changes.get("encoder", "e"),
+        "delineator": "w",
+        "settings": {"seed": 0, "snr_db": 0},
+        "records": {"fid": changes.get("n", 330), "reference": 330},
+        "metrics": {"fid": fid, "prd": 4.0, "mse_bio": None},
+    }
+    (folder / "metrics.json").write_text(json.dumps(scores))
+
+
+@pytest.fixture
+def runs(tmp_path):
+    for variant, figures in FID.items():
+        for seed, fid in enumerate(figures):
+            arguments = ["experiment=ablation", *[f"model/variant={variant}"] * (variant != "full")]
+            write_run(tmp_path / "runs" / f"{variant}-{2 - seed}", arguments, seed, fid)
+    return tmp_path / "runs"
+
+
+def cells(folder):
+    return {
+        (row["name"], row["metric"]): row for row in csv.DictReader((folder / "table.csv").read_text().splitlines())
+    }
+
+
+def test_means_tests_and_the_papers_figures(runs, capsys):
+    assert main(["tables", str(runs)]) == 0
+    table = cells(runs / "tables")
+    row = table["no_gnn", "fid"]
+    assert (float(row["mean"]), float(row["sd"])) == pytest.approx((97 / 3, np.std(FID["no_gnn"], ddof=1)))
+    expected = stats.ttest_rel(FID["no_gnn"], FID["full"]).pvalue
+    assert (float(row["t_p"]), float(row["t_p_bonferroni"])) == pytest.approx((expected, 4 * expected))
+    assert (row["wilcoxon_p"], row["wilcoxon_p_bonferroni"], row["paper"]) == ("0.25", "1.0", "0.152")
+    assert (table["no_schedule", "fid"]["paper"], table["full", "mse_bio"]["mean"]) == ("", "")
+    assert "| full | 3 | 21.2 ± 1 (0.052) | 4 ± 0 (10.8) | (0.89) | (0.084) |" in capsys.readouterr().out
+    assert r"no\_gnn & 3 & 32.3 $\pm$ 2.5 (0.152)" in (runs / "tables" / "table.tex").read_text()
+
+
+def test_wilcoxons_p_is_exact_with_ties_and_zeros():
+    differences = np.array([1.0, 1.0, 2.0, -1.0, 0.0, 3.0])
+    ranks = stats.rankdata(np.abs(kept := differences[differences != 0]))
+    sums = np.array([ranks @ signs for signs in product((0, 1), repeat=5)])
+    test = paired(dict(enumerate(differences)), dict.fromkeys(range(9), 0.0))
+    assert (test.pairs, test.wilcoxon_p) == (6, pytest.approx(2 * (sums >= ranks[kept > 0].sum()).mean()))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"encoder": "other"}, "encoder is"),
+        ({"data": "other"}, "fingerprint is"),
+        ({"trained": "other"}, "training data is"),
+        ({"split": "val"}, "split is"),
+        ({"n": 100}, "records is"),
+        ({"version": 2}, "upgrade ecgsynth"),
+        ({}, "both hold full with seed 0"),
+    ],
+)
+def test_unlike_runs_are_refused(runs, capsys, change, message):
+    write_run(runs / "late", ["experiment=ablation"], 0, 1.0, **change)
+    assert main(["tables", str(runs)]) == 2
+    assert message in capsys.readouterr().err
+    assert not (runs / "tables").exists()
+
+
+def test_another_table_is_not_overwritten_unasked(runs):
+    other = ["tables", str(runs), "metrics=[fid]", "baseline=no_gnn"]
+    assert [main(other[:2]), main(other[:2]), main(other), main([*other, "overwrite=true"])] == [0, 0, 2, 0]
+    assert float(cells(runs / "tables")["full", "fid"]["difference"]) == pytest.approx(-33.5 / 3)
+
+
+@pytest.mark.parametrize(("delimiter", "mark", "encoding"), [(",", ".", "utf-8"), (";", ",", "utf-16")])
+def test_rows_of_a_csv_file_give_the_same_table(runs, tmp_path, delimiter, mark, encoding):
+    rows = [[name, str(seed), str(fid).replace(".", mark)] for name in FID for seed, fid in enumerate(FID[name])]
+    lines = ["My runs", *map(delimiter.join, [["Variant", "Seed", "FID"], *rows[::-1]])]
+    (tmp_path / "rows.csv").write_text("\r\n".join(lines), encoding=encoding)
+    for source, out in ((runs, "a"), (tmp_path / "rows.csv", "b")):
+        assert main(["tables", str(source), "metrics=[fid]", f"out={tmp_path / out}"]) == 0
+    assert cells(tmp_path / "a") == cells(tmp_path / "b")
+
+
+def test_a_name_stays_text(tmp_path):
+    (tmp_path / "rows.csv").write_text("arm,seed,f1_N\n=1+1 <b>|*a*| & 5% \\input{x},0,0.5\n")
+    assert main(["tables", str(tmp_path / "rows.csv"), f"out={tmp_path}"]) == 0
+    assert r"=1+1 &lt;b&gt;\|\*a\*\| &amp; 5% \\input{x}" in (tmp_path / "table.md").read_text()
+    assert r"\& 5\% \textbackslash{}input\{x\}" in (tmp_path / "table.tex").read_text()
+    assert all(name.startswith("'=") for name, _ in cells(tmp_path))
+
+
+def test_runs_without_scores_are_compared_by_their_validation_losses(tiny_run, tmp_path):
+    assert main(["tables", str(tiny_run), f"out={tmp_path}"]) == 0
+    loss = json.loads((tiny_run / "run.json").read_text())["validation"]["phase2"]["loss"]
+    assert float(cells(tmp_path)["hybrid", "val_loss_phase2"]["mean"]) == loss
