@@ -11,7 +11,7 @@ demo: install
 	@echo "Open demo/records/records.png (the shipped weights) and demo/report/report.html (the smoke run)."
 
 test: install
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 check: install
 	$(BIN)/ruff check .

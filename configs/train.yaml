@@ -62,7 +62,7 @@ shapes:                  # the shape prior, if the model has one
   epochs: null
   batch_size: 192
   full_rate_share: 0.0
-  balance: 0.0           # repeat a record by the rarity of its rarest statement, to this power
+  balance: 0.5           # repeat a record by the rarity of its rarest statement, to this power
   distorted: 0.5         # augmentation: the share of samples stretched, turned and scaled
   optimizer: muon
   lr: 2.5e-3

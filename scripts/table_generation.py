@@ -14,7 +14,7 @@ from ecgsynth import write
 from ecgsynth.cli.build import build_data
 from ecgsynth.cli.config import settings
 from ecgsynth.evaluation.paper_figures import reported
-from ecgsynth.generators.registry import NAMES
+from ecgsynth.generators.registry import GENERATORS
 from ecgsynth.io.score_files import METRICS, read_scores
 
 SMALL = ["data.limit=300", "classifier_records=0", "denoised=5", "reconstructed=20"]
@@ -23,7 +23,7 @@ WITH_STATEMENTS = ("hybrid", "lead_matrix")
 
 
 def own_settings(name: str, shared: list[str], out: Path) -> list[str]:
-    own = ["classifier_records=0"] * (name in NAMES and name not in WITH_STATEMENTS)
+    own = ["classifier_records=0"] * (name in GENERATORS and name not in WITH_STATEMENTS)
     if name == "template":
         records = build_data(settings("evaluate", shared)["data"]).records("train")
         normal = (i for i, one in enumerate(records.conditions) if "NORM" in (one.diagnoses or ["NORM"]))
@@ -34,7 +34,7 @@ def own_settings(name: str, shared: list[str], out: Path) -> list[str]:
 
 def main() -> None:
     parser = table_arguments(__doc__, "root", "out")
-    parser.add_argument("--generators", nargs="+", default=list(NAMES))
+    parser.add_argument("--generators", nargs="+", default=list(GENERATORS))
     parser.add_argument("--settings", nargs="+", default=[], help="of `ecgsynth evaluate`")
     given = parser.parse_args()
     shared = [f"data.root={given.root}", *SMALL * (given.budget == "small"), *given.settings]

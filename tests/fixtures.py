@@ -1,6 +1,7 @@
 """Records and corpora with known answers, made without the code under test."""
 
 import csv
+import json
 from pathlib import Path
 
 import numpy as np
@@ -114,6 +115,23 @@ def tiny_training(root, out):
     steps = [f"{phase}.{one}" for phase in ("phase1", "shapes", "phase2") for one in ("steps=4", "batch_size=2")]
     steps.append("checkpoint_every=2")
     return ["train", "experiment=smoke", "data=ptbxl", f"data.root={root}", f"out={out}", *steps]
+
+
+def write_scored_run(folder, arguments, seed, fid, **changes):
+    folder.mkdir(parents=True)
+    run = {"format_version": 1, "finished": True, "seed": seed, "data": {"fingerprint": changes.get("trained", "t")}}
+    (folder / "run.json").write_text(json.dumps(run | {"arguments": [*arguments, f"seed={seed}", f"out={folder}"]}))
+    scores = {
+        "format_version": changes.get("version", 1),
+        "subject": {"name": str(folder), "options": {}},
+        "data": {"corpus": "ptbxl", "split": changes.get("split", "test"), "fingerprint": changes.get("data", "d")},
+        "encoder": changes.get("encoder", "e"),
+        "delineator": "w",
+        "settings": {"seed": 0, "snr_db": 0},
+        "records": {"fid": changes.get("n", 330), "reference": 330},
+        "metrics": {"fid": fid, "prd": 4.0, "mse_bio": None},
+    }
+    (folder / "metrics.json").write_text(json.dumps(scores))
 
 
 def weights(out):

@@ -1,7 +1,15 @@
 import re
+import shlex
+import shutil
 from pathlib import Path
 
 import pytest
+from fixtures import ecg, write_scored_run
+
+import ecgsynth
+from ecgsynth.cli import sweep
+from ecgsynth.cli.help import VERBS
+from ecgsynth.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("checkpoints/*.md"))]
@@ -13,6 +21,62 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob(
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)), {})
+
+
+def commands():
+    texts = (page.read_text("utf-8").replace("\\\n", "") for page in PAGES)
+    lines = [line for text in texts for line in re.findall(r"^    ecgsynth (.*)", text, re.M)]
+    lines += [f"{name} {example}" for name, verb in VERBS.items() for example in verb.examples]
+    return sorted({shlex.join(shlex.split(line, comments=True)) for line in lines})
+
+
+BRIEF = {
+    "generate": "n=2",
+    "stream": "seconds=1",
+    "train": "data.limit=3 data.workers=1 evaluate.split=null",
+    "evaluate": "data.limit=2 data.workers=1 denoised=1",
+    "benchmark": "data.limit=2 data.workers=1 seeds=[0] classifier.steps=1 cohort.patients=1 cohort.seconds=10 "
+    "tuning.shape_steps=0 tuning.denoiser_steps=1",
+}
+ONE_STEP = [f"{phase}.{one}" for phase in ("phase1", "shapes", "phase2") for one in ("steps=1", "batch_size=1")]
+NEEDS_MORE_THAN_A_CPU = re.compile(r"download|trainer=ddp|hydra/launcher|logger=wandb")
+
+
+@pytest.fixture(scope="module")
+def users_folder(tmp_path_factory, ptbxl, mock_mitdb, tiny_run):
+    """With all that the examples take for granted."""
+    folder = tmp_path_factory.mktemp("user")
+    for name, source in {"data/ptbxl": ptbxl, "data/mitdb": mock_mitdb, "examples": ROOT / "examples"}.items():
+        shutil.copytree(source, folder / name)
+    for seed in range(4):
+        ecgsynth.write(ecg(seed=seed), folder / "my_records" / f"{seed}.hea")
+    assert main(["generate", "generator=gaussian", "generator.leads=12", f"out={folder / 'other_tool/records'}"]) == 0
+    return folder
+
+
+@pytest.mark.parametrize("command", commands())
+def test_the_command_lines_run(command, users_folder, tiny_run, tmp_path, monkeypatch):
+    """At a small size. Those that need GPUs, a cluster or the network are only composed into their jobs."""
+    monkeypatch.chdir(tmp_path)
+    verb, *arguments = shlex.split(command)
+    for source in [*users_folder.iterdir(), ROOT / "results"]:
+        (tmp_path / source.name).symlink_to(source)
+    if NEEDS_MORE_THAN_A_CPU.search(command):
+        keys = [one if "=" in one else f"corpus={one}" for one in arguments if not one.startswith(("-m", "hydra"))]
+        assert sweep.jobs(verb, keys)
+        return
+    if verb in ("plot", "measure"):
+        shutil.copytree("other_tool/records", "out")
+    elif verb == "tables":
+        for variant in ("full", "no_gnn"):
+            write_scored_run(tmp_path / "runs/ablation" / variant, [f"model/variant={variant}"], 0, 1.0)
+    elif verb != "train":
+        for name in ("a", "mine", "smoke"):
+            shutil.copytree(tiny_run, tmp_path / "runs" / name)
+    brief = BRIEF.get(verb, "").split() * ("conditions=" not in command and "model=lstm" not in command)
+    brief += ONE_STEP * (verb == "train" and " model=" not in command)
+    arguments = [re.sub(r"^(seed=0),.*", r"\1", one).replace("workers=8", "workers=1") for one in arguments]
+    assert main([verb, *arguments, *brief]) == 0
 
 
 def test_every_link_leads_to_a_file():

@@ -1,6 +1,7 @@
 # @package _global_
-# The paper's table 3 on a processor: add model/variant and seed. The denoiser draws the whole record and nothing
-# projects it onto the lead laws, as in the paper, so that each part's effect can show.
+# The paper's table 3, in about ten minutes a run on a processor; sweep model/variant and seed.
+# As in the paper, the denoiser draws the whole record and nothing projects it onto the lead laws, so that each part's
+# effect can show.
 out: runs/ablation
 checkpoint_every: 500
 validation_records: 128

@@ -99,6 +99,21 @@ def test_help_shows_keys_and_examples(capsys, verb):
     assert "Keys and defaults" in printed
 
 
+@pytest.mark.parametrize(
+    ("what", "count", "line"),
+    [
+        ("statements", 71, "AFIB atrial fibrillation"),
+        ("generators", 7, "lstm an un"),
+        ("experiments", 6, "smoke Every"),
+    ],
+)
+def test_a_user_can_list_what_there_is(capsys, what, count, line):
+    assert main(["list", what]) == 0
+    lines = [" ".join(one.split()) for one in capsys.readouterr().out.splitlines()]
+    assert len(lines) == count
+    assert any(one.startswith(line) for one in lines)
+
+
 def test_plot_and_measure_take_a_record(tmp_path, capsys):
     ecgsynth.write(ecg(75), "a.hea")
     assert main(["plot", "a.hea"]) == 0

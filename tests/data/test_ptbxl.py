@@ -4,9 +4,9 @@ import shutil
 import numpy as np
 import pytest
 import torch
-from fixtures import ecg, read_table, write_plain_wfdb, write_table
+from fixtures import ecg, make_ptbxl, read_table, write_plain_wfdb, write_table
 
-from ecgsynth import Condition, InputError
+from ecgsynth import STATEMENTS, Condition, InputError
 from ecgsynth.data.batches import Batches, Sampling
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.module import ECGData
@@ -38,6 +38,12 @@ def test_records_are_in_millivolts_without_the_dead_tail(records):
     source = ecg(56, seed=1).signal[:, :4946]
     assert records[0].signal.shape == source.shape
     assert np.abs(records[0].signal - (source - source.mean(axis=1, keepdims=True))).max() < 0.06
+
+
+def test_a_row_with_only_a_rhythm_code_is_kept(tmp_path):
+    entries = PTBXL(make_ptbxl(tmp_path, folds=[1] * 4)).entries("train")
+    assert [entry.condition.diagnoses for entry in entries] == [("NORM", "SR")] * 2 + [("STACH",), ("NORM", "SR")]
+    assert (STATEMENTS[0], STATEMENTS[4], STATEMENTS[-1]) == ("NDT", "NORM", "TRIGU")
 
 
 def test_a_partial_download_is_counted(copy, caplog):

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from fixtures import write_scored_run
 from scipy import stats
 
 from ecgsynth.cli.main import main
@@ -12,29 +13,12 @@ from ecgsynth.evaluation.statistics import paired
 FID = {"full": [20.0, 22.0, 21.5], "no_gnn": [30.0, 35.0, 32.0], "no_schedule": [21.0, 20.0, 25.0]}
 
 
-def write_run(folder, arguments, seed, fid, **changes):
-    folder.mkdir(parents=True)
-    run = {"format_version": 1, "finished": True, "seed": seed, "data": {"fingerprint": changes.get("trained", "t")}}
-    (folder / "run.json").write_text(json.dumps(run | {"arguments": [*arguments, f"seed={seed}", f"out={folder}"]}))
-    scores = {
-        "format_version": changes.get("version", 1),
-        "subject": {"name": str(folder), "options": {}},
-        "data": {"corpus": "ptbxl", "split": changes.get("split", "test"), "fingerprint": changes.get("data", "d")},
-        "encoder": changes.get("encoder", "e"),
-        "delineator": "w",
-        "settings": {"seed": 0, "snr_db": 0},
-        "records": {"fid": changes.get("n", 330), "reference": 330},
-        "metrics": {"fid": fid, "prd": 4.0, "mse_bio": None},
-    }
-    (folder / "metrics.json").write_text(json.dumps(scores))
-
-
 @pytest.fixture
 def runs(tmp_path):
     for variant, figures in FID.items():
         for seed, fid in enumerate(figures):
             arguments = ["experiment=ablation", *[f"model/variant={variant}"] * (variant != "full")]
-            write_run(tmp_path / "runs" / f"{variant}-{2 - seed}", arguments, seed, fid)
+            write_scored_run(tmp_path / "runs" / f"{variant}-{2 - seed}", arguments, seed, fid)
     return tmp_path / "runs"
 
 
@@ -78,7 +62,7 @@ def test_wilcoxons_p_is_exact_with_ties_and_zeros():
     ],
 )
 def test_unlike_runs_are_refused(runs, capsys, change, message):
-    write_run(runs / "late", ["experiment=ablation"], 0, 1.0, **change)
+    write_scored_run(runs / "late", ["experiment=ablation"], 0, 1.0, **change)
     assert main(["tables", str(runs)]) == 2
     assert message in capsys.readouterr().err
     assert not (runs / "tables").exists()

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from fixtures import ecg
+from fixtures import ecg, write_plain_wfdb
 
 import ecgsynth
 from ecgsynth import InputError
@@ -147,6 +147,14 @@ def test_a_reconstruction_has_its_inputs_rate_and_length(hybrid, fs, seconds):
     output = hybrid.reconstruct(record)
     assert (output.fs, output.signal.shape) == (fs, record.signal.shape)
     assert prd(output, record) < 12
+
+
+def test_a_stored_millivolt_is_one_after_reading_and_after_the_models_scaling(hybrid, tmp_path):
+    signal = ecg().signal
+    write_plain_wfdb(tmp_path / "a", signal / signal[1].max(), gain=1000)
+    record = ecgsynth.read(tmp_path / "a.hea")
+    assert record.signal[1].max() == 1.0
+    assert hybrid.reconstruct(record).signal[1].max() == pytest.approx(1, abs=0.03)
 
 
 def test_more_noise_costs_more_fidelity(hybrid):

@@ -11,7 +11,7 @@ import pytest
 import ecgsynth
 from ecgsynth import InputError
 from ecgsynth.core.leads import LAW_RESIDUAL
-from ecgsynth.generators.registry import NAMES, option_names
+from ecgsynth.generators.registry import GENERATORS, option_names
 
 QUICK = ["gaussian", "markov", "template", "fourier", "lead_matrix"]
 
@@ -25,7 +25,7 @@ def twelve(name):
     return load(name, **({"leads": 12} if "leads" in option_names(name) else {}))
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", GENERATORS)
 def test_it_works_with_no_argument_and_records_depend_on_seed_and_index(name):
     (first,), three, (other,) = load(name).generate(), load(name).generate(3), load(name).generate(seed=1)
     assert first.signal.shape == (12 if name in ("hybrid", "lead_matrix") else 1, 5000)
@@ -34,7 +34,7 @@ def test_it_works_with_no_argument_and_records_depend_on_seed_and_index(name):
     assert min(np.abs(record.signal - first.signal).max() for record in (*three[1:], other)) > 0.1
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", GENERATORS)
 @pytest.mark.parametrize(("fs", "chunk_seconds", "artifacts"), [(500, 1, None), (129.92, 0.37, ["muscle", "motion"])])
 def test_joined_chunks_are_one_long_record(name, fs, chunk_seconds, artifacts):
     asked = {"seed": 3, "fs": fs, "artifacts": artifacts}
@@ -90,7 +90,7 @@ def test_qt_follows_the_rate_and_qrs_does_not(name):
     assert 370 < slow.qtc_fridericia_ms < 460
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", GENERATORS)
 def test_twelve_leads_are_lawful_with_artifacts_too(name):
     (record,) = twelve(name).generate(
         artifacts=["white", "bursts", "baseline", "mains60", "muscle", "motion"], snr_db=6

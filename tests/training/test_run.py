@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -166,7 +167,7 @@ def test_early_stopping_keeps_the_best_weights_across_a_resume(ptbxl, tmp_path, 
     assert not same(seen[4], seen[8])
 
 
-def test_a_new_process_gives_the_same_record(tiny_run):
+def test_a_new_process_with_gpus_hidden_gives_the_same_record(tiny_run):
     code = f"import ecgsynth; print(ecgsynth.load({str(tiny_run)!r}).generate(seconds=3)[0].signal[1].tolist())"
-    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    printed = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"CUDA_VISIBLE_DEVICES": ""})
     np.testing.assert_allclose(json.loads(printed), ecgsynth.load(tiny_run).generate(seconds=3)[0].signal[1], atol=1e-5)

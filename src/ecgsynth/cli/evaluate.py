@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ecgsynth.cli.build import build_data, flag, load_generator, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.core.errors import InputError
-from ecgsynth.generators.registry import NAMES, WEIGHTS, option_names, weights_digest
+from ecgsynth.generators.registry import GENERATORS, WEIGHTS, option_names, weights_digest
 from ecgsynth.io.atomic import refuse_overwrite, write_text
 from ecgsynth.io.folder import Folder
 from ecgsynth.io.score_files import METRICS
@@ -49,7 +49,7 @@ def _subject(settings: Settings) -> tuple["GeneratorSubject | FolderSubject", di
 
     name, band_pass = str(settings["generator"]), flag(settings, "band_pass")
     path = Path(name).expanduser()
-    if name not in NAMES and path.is_dir() and not (path / WEIGHTS).exists():
+    if name not in GENERATORS and path.is_dir() and not (path / WEIGHTS).exists():
         if settings["options"]:
             raise InputError(f"options are for a generator, and {name} is a folder of records")
         folder = Folder(path, None, settings["file_fs"], settings["file_units"])

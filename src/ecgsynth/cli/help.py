@@ -27,6 +27,12 @@ VERBS = {
         "write one endless record as CSV, to standard output or a file",
         ("generator=markov realtime=true", "generator=gaussian generator.leads=12 seconds=3600 out=hour.csv"),
     ),
+    "list": Verb(
+        "name the generators, the statements with their meanings, and the experiments",
+        ("statements", "generators", "experiments"),
+        (),
+        "what",
+    ),
     "download": Verb(
         "fetch a corpus from PhysioNet; the same command again resumes",
         ("ptbxl", "mitdb out=corpora/mitdb"),

@@ -13,7 +13,7 @@ from ecgsynth.core.record import Record
 from ecgsynth.core.version import __version__
 from ecgsynth.data.corpus import SPLITS, Entry
 from ecgsynth.generators.order import MAX_RECORDS, Order
-from ecgsynth.generators.registry import NAMES, load, option_names, weights_digest
+from ecgsynth.generators.registry import GENERATORS, load, option_names, weights_digest
 
 
 class Generated:
@@ -30,7 +30,7 @@ class Generated:
         load(generator, **self.options)  # refuses bad options at once
         self.order = Order(seed, artifacts=artifacts, snr_db=snr_db)
         self.count = integer("data.records", records, 4, MAX_RECORDS)
-        self.name = generator if generator in NAMES else "generated"
+        self.name = generator if generator in GENERATORS else "generated"
         files = [str(value) for value in (*self.options.values(), *(artifacts or ())) if isinstance(value, str)]
         changed = [
             path.stat().st_mtime_ns for one in files for path in Path(one).parent.glob(f"{escape(Path(one).stem)}.*")

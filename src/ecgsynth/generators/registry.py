@@ -6,22 +6,30 @@ from importlib import import_module
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ecgsynth.core.errors import InputError, unknown
 from ecgsynth.generators.base import Generator
 from ecgsynth.io.tensors import load_header
 
 WEIGHTS = "weights.safetensors"
-# Name → its class, in the module of that name; a module is imported only when its generator is asked for.
-NAMES = {
-    "hybrid": "Hybrid",
-    "lead_matrix": "LeadMatrix",
-    "gaussian": "Gaussian",
-    "markov": "Markov",
-    "template": "Template",
-    "fourier": "Fourier",
-    "lstm": "LSTM",
+
+
+class Entry(NamedTuple):
+    """The class is in the module of the generator's name, which is imported only when it is asked for."""
+
+    class_name: str
+    purpose: str
+
+
+GENERATORS = {
+    "hybrid": Entry("Hybrid", "12-lead diffusion model: the most realistic, and it takes every condition"),
+    "lead_matrix": Entry("LeadMatrix", "12 leads from fitted waves: it takes every condition, and is quick"),
+    "gaussian": Entry("Gaussian", "five Gaussians a beat, with ectopic beats and rhythms"),
+    "markov": Entry("Markov", "switches between normal, fast, slow and irregular"),
+    "template": Entry("Template", "repeats a real record's mean beat, with its variability"),
+    "fourier": Entry("Fourier", "the Fourier series of one cycle, with pathologies and adjustable waves"),
+    "lstm": Entry("LSTM", "an untrained network: no ECG, and so a negative control"),
 }
 _SHIPPED = ("hybrid", "lead_matrix")
 
@@ -46,9 +54,9 @@ def _options(kind: type[Generator]) -> list[str]:
 def _resolve(source: str | PathLike[str]) -> tuple[type[Generator], list[Path]]:
     weights = [find_weights(source)] if _has_weights(source) else []
     name = load_header(weights[0], "weights").get("generator") if weights else str(source)
-    if name not in NAMES:
+    if name not in GENERATORS:
         raise InputError(f"{weights[0]} is for the generator {name!r}, which this ecgsynth does not have")
-    return getattr(import_module(f"ecgsynth.generators.{name}"), NAMES[name]), weights
+    return getattr(import_module(f"ecgsynth.generators.{name}"), GENERATORS[name].class_name), weights
 
 
 def find_weights(source: str | PathLike[str]) -> Path:
@@ -64,9 +72,9 @@ def find_weights(source: str | PathLike[str]) -> Path:
         return path / WEIGHTS
     if path.is_file():
         return path
-    if path.suffix or len(path.parts) > 1 or source in NAMES:
+    if path.suffix or len(path.parts) > 1 or source in GENERATORS:
         raise InputError(f"no run folder or weights file at {path}")
-    raise unknown("generator", str(source), NAMES)
+    raise unknown("generator", str(source), GENERATORS)
 
 
 def weights_digest(source: str | PathLike[str]) -> str | None:
@@ -74,4 +82,4 @@ def weights_digest(source: str | PathLike[str]) -> str | None:
 
 
 def _has_weights(source: object) -> bool:
-    return not isinstance(source, str) or source in _SHIPPED or source not in NAMES
+    return not isinstance(source, str) or source in _SHIPPED or source not in GENERATORS

@@ -25,7 +25,7 @@ _WRITERS = {
     ".npz": ("npz_files", "write_npz"),
     ".edf": ("edf_files", "write_edf"),
 }
-_USUAL_MV = (0.02, 5)  # of a beat, from its lowest to its highest, in the median lead
+_USUAL_MV = (0.02, 8)  # of a beat, from its lowest to its highest, in the median lead
 
 
 def read(

@@ -21,7 +21,7 @@ from ecgsynth.data.module import ECGData
 from ecgsynth.evaluation.augmentation.arms import BEST, PAPER, WITHOUT_GENERATOR, Doses, diet
 from ecgsynth.evaluation.augmentation.cohort import Cohort, folder_beats
 from ecgsynth.evaluation.augmentation.scores import scores
-from ecgsynth.generators.registry import NAMES, WEIGHTS, load, weights_digest
+from ecgsynth.generators.registry import GENERATORS, WEIGHTS, load, weights_digest
 from ecgsynth.io.folder import Folder
 from ecgsynth.io.locks import make_once
 from ecgsynth.io.run_record import commit
@@ -43,13 +43,13 @@ class Arm:
         if self.name in (*WITHOUT_GENERATOR, PAPER, BEST):
             return
         self.source, path = self.name, Path(self.name).expanduser()
-        if self.source not in NAMES:
+        if self.source not in GENERATORS:
             if not path.exists() and len(path.parts) == 1 and not path.suffix:
-                raise unknown("arm", self.name, [*WITHOUT_GENERATOR, PAPER, BEST, *NAMES])
+                raise unknown("arm", self.name, [*WITHOUT_GENERATOR, PAPER, BEST, *GENERATORS])
             self.name = path.resolve().stem if path.is_file() else path.resolve().name
             if self.name in (*WITHOUT_GENERATOR, PAPER, BEST, "generator", "tables"):
                 raise InputError(f"the arm {given} would be named {self.name}, which is taken; rename it")
-        if self.source not in NAMES and path.is_dir() and not (path / WEIGHTS).exists():
+        if self.source not in GENERATORS and path.is_dir() and not (path / WEIGHTS).exists():
             self.folder = Folder(path)
         elif not (generator := load(self.source)).has_beats:
             raise InputError(f"{given} cannot be an arm: it does not place beats")

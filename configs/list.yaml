@@ -1,0 +1,1 @@
+what: null               # generators, statements, experiments or variants; null: all of them
