@@ -12,7 +12,7 @@ import json
 import statistics
 from pathlib import Path
 
-from result_rows import add_row, budgeted, ecgsynth, table_arguments
+from result_rows import RESULTS, add_row, budgeted, ecgsynth, table_arguments
 
 from ecgsynth.evaluation.paper_figures import HYBRID
 from ecgsynth.io.atomic import write_text
@@ -53,7 +53,8 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     given = parser.parse_args()
     shared, seconds = ["experiment=ablation", f"data.root={given.root}", "data.rates=[500]"], SECONDS[given.budget]
-    shared += ["data.limit=100", "evaluate.denoised=2"] * (given.budget == "small")
+    shared += ["data.limit=100", "evaluate.split=val", "evaluate.denoised=2"] * (given.budget == "small")
+    table = budgeted("ablation", given.budget)
     first = round(PHASE1_SHARE * seconds / step_seconds(shared, given.out, "full")["phase1"])
     for seed in given.seeds:
         for variant in given.variants:
@@ -64,8 +65,8 @@ def main() -> None:
             own = [f"model/variant={variant}", f"seed={seed}", f"phase1.steps={first}", f"phase2.steps={second}"]
             if not read_run(out).get("finished"):
                 ecgsynth("train", *shared, *own, f"out={out}", *[f"autoencoder={whole}"] * borrowed)
-            add_row(budgeted("ablation", given.budget), COMMAND, row(out, variant), ("variant", "seed"))
-    ecgsynth("tables", given.out, "overwrite=true")
+            add_row(table, COMMAND, row(out, variant), ("variant", "seed"))
+    ecgsynth("tables", RESULTS / f"{table}.csv", f"out={given.out / 'tables'}", "overwrite=true")
 
 
 def row(out: Path, variant: str) -> dict[str, object]:

@@ -20,7 +20,8 @@ VERBS = {
             "generator=gaussian generator.leads=12 artifacts=[baseline,muscle] snr_db=12 out=noisy/",
             "n=100000 workers=8 format=npz out=many/",
             "conditions=examples/cohort.csv out=cohort/",
-            "generator=runs/smoke pattern=NNV seconds=30 picture=true out=trigeminy/",
+            "pattern=NNV seconds=30 picture=true out=trigeminy/",
+            "generator=runs/mine n=8 out=mine/",
         ),
     ),
     "stream": Verb(
