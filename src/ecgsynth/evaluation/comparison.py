@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ecgsynth.data.corpus import spread
 from ecgsynth.evaluation.bootstrap import Score, estimate, resamples, with_interval
+from ecgsynth.evaluation.metrics.base import TooFewRecords, need
 from ecgsynth.evaluation.metrics.cycles import MeanCycleCorrelation, NearestRecord
 from ecgsynth.evaluation.metrics.distribution import FID, Pairs, TwoSets, frechet_distance
 from ecgsynth.evaluation.metrics.signals import BANDS_HZ
@@ -48,9 +49,10 @@ def realism(scored: Profile, reference: Profile, n: int) -> Scores:
 
 def _pairwise(real: Tensor, features: Tensor) -> Scores:
     bounds = {"kid": (-math.inf, math.inf), "precision": SHARE, "recall": SHARE}
-    if (fewest := min(len(real), len(features))) < TwoSets.least:
-        message = f"needs at least {TwoSets.least} records in each set, and has {fewest}"
-        return dict.fromkeys(bounds, Score(message=message))
+    try:
+        need(min(len(real), len(features)), TwoSets.least, "records in each set")
+    except TooFewRecords as error:
+        return dict.fromkeys(bounds, Score(message=str(error)))
     pairs = Pairs(real, features)
     weights = [torch.stack([row.bincount(minlength=len(row)) for row in rows]) for rows in resamples(pairs.sizes)]
     values, draws = pairs.scores()[0].tolist(), pairs.scores(*weights)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from itertools import count
 from typing import Any
 
 from torch import Tensor
 
-from ecgsynth.core.errors import InputError, integer, number, one_of
+from ecgsynth.core.errors import integer, number, one_of
 from ecgsynth.core.record import Record
 from ecgsynth.core.statements import STATEMENTS
 from ecgsynth.core.version import __version__
@@ -112,17 +113,11 @@ class Evaluation:
         self.real |= comparison.privacy(unseen, unseen)
 
     def _fidelity(self) -> None:
-        plan, seeds = self.plan, count(self.plan.seed)
+        plan, seeds = self.plan, (seed % 2**63 for seed in count(self.plan.seed))
         for suffix, most, snr_db in (("", plan.reconstructed, None), ("_denoised", plan.denoised, plan.snr_db)):
             chosen = Selection(self.selection.cached, plan.upsampled, most)
-
-            def reconstruct(record: Record, snr_db: float | None = snr_db) -> Record:
-                if isinstance(self.subject, FolderSubject):
-                    raise InputError("a folder of records reconstructs nothing")
-                return self.subject.generator.reconstruct(record, snr_db=snr_db, seed=next(seeds) % 2**63)
-
             records = progress((record for record, _ in chosen), len(chosen), "Reconstructing records")
-            self.ours |= fidelity(reconstruct, records, suffix)
+            self.ours |= fidelity(partial(self.subject.reconstruct, snr_db, seeds), records, suffix)
 
     def _usefulness(self) -> None:
         plan, least = self.plan, usefulness.LEAST_RECORDS

@@ -37,6 +37,9 @@ class GeneratorSubject:
         for record in made:
             yield record if ready else preparation.filtered(record), record.fs
 
+    def reconstruct(self, snr_db: float | None, seeds: Iterator[int], record: Record) -> Record:
+        return self.generator.reconstruct(record, snr_db=snr_db, seed=next(seeds))
+
 
 class FolderSubject:
     """band_pass: false for records that were band-passed already."""
@@ -59,3 +62,6 @@ class FolderSubject:
             raise InputError(f"every record in {self.folder.path} has gaps or is under {_LEAST_SECONDS} s")
         if self.left_out:
             log.warning(f"left out {self.left_out:,} of {n:,} records: with gaps, or under {_LEAST_SECONDS} s")
+
+    def reconstruct(self, snr_db: float | None, seeds: Iterator[int], record: Record) -> Record:
+        raise InputError("a folder of records reconstructs nothing")
