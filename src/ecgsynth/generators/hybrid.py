@@ -25,7 +25,7 @@ from ecgsynth.nn.beat_schedule import BeatSchedule, with_neighbours
 from ecgsynth.nn.conditioning import Labels
 from ecgsynth.signal.beat_labels import annotate
 from ecgsynth.signal.filters import Resampler, bandpass, resample
-from ecgsynth.signal.gaps import bridged, hidden_beats
+from ecgsynth.signal.gaps import bridged, carried, hidden_beats, realigned
 from ecgsynth.synthesis.population import Population
 from ecgsynth.synthesis.rhythm import Beat, held_classes, rhythm
 from ecgsynth.synthesis.tape import Piece
@@ -174,7 +174,7 @@ class Hybrid(Generator):
         baseline = np.where(missing.all(axis=1, keepdims=True), np.nan, level - passed)
         estimate = LAW_PROJECTION @ (estimate + corrected(self.sampler, 0 * estimate, baseline))
         error = np.where(missing.all(axis=0), np.nan, corrected(self.sampler, estimate, signal) - estimate)
-        filled = np.where(missing, estimate + bridged(error, record.fs, 0), signal)
+        filled = np.where(missing, estimate + carried(error, record.fs), signal)
         leads = [lead for lead in LEADS if lead in self.leads or lead in record.leads]
         others = [lead for lead in record.leads if lead not in LEADS]
         rows = [*(filled[LEADS.index(lead)] for lead in leads), *(record.signal[record.leads.index(o)] for o in others)]
@@ -217,8 +217,9 @@ def _with_hidden_beats(record: Record, passed: np.ndarray, gaps: np.ndarray) -> 
     kept = np.ones(len(beats), bool) if record.beats else ~gaps[beats.samples]
     if kept.sum() < 2:
         raise InputError(f"fill needs two beats or more in the twelve leads, and the record shows {kept.sum()}")
-    hidden, classes = hidden_beats(beats.samples[kept], gaps), beats.classes[kept].tolist()
-    samples, usual = np.concatenate([beats.samples[kept], hidden]), max("NQ", key=classes.count)
+    peaks = beats.samples if record.beats else realigned(passed, record.fs, beats.samples[kept], gaps)
+    hidden, classes = hidden_beats(peaks, gaps), beats.classes[kept].tolist()
+    samples, usual = np.concatenate([peaks, hidden]), max("NQ", key=classes.count)
     order = np.argsort(samples, kind="stable")
     return annotate(replace(record, beats=Beats(samples[order], np.array(classes + [usual] * len(hidden))[order])))
 

@@ -1,8 +1,13 @@
 """Signals with gaps: carrying the baseline and the rhythm across them."""
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from ecgsynth.signal.peaks import windows
 
 _EDGE_S = 1.0  # beside a gap, whose mean is the baseline there
+_OFFSET_S, _JOIN_S = 0.1, 0.03
+_QRS_S, _MOST_LAG_S = 0.07, 0.03
 
 
 def bridged(signal: np.ndarray, fs: float, edge_s: float = _EDGE_S) -> np.ndarray:
@@ -14,6 +19,31 @@ def bridged(signal: np.ndarray, fs: float, edge_s: float = _EDGE_S) -> np.ndarra
             means = [lead[side][known[side]].mean() for side in sides if known[side].any()]
             lead[start:stop] = np.linspace(means[0], means[-1], stop - start + 2)[1:-1]
     return out
+
+
+def carried(error: np.ndarray, fs: float) -> np.ndarray:
+    """(leads, samples), across the NaN that its leads share. It meets both sides exactly, but only its mean there goes
+    far: the last sample may lie on a QRS."""
+    offset, depth = bridged(error, fs, _OFFSET_S), distance_transform_edt(np.isnan(error[0]))
+    return offset + np.exp(-depth / (_JOIN_S * fs)) * (bridged(error, fs, 0) - offset)
+
+
+def realigned(signal: np.ndarray, fs: float, peaks: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """A detector misplaces a beat that one of the `gaps` (samples,) bool cuts. Such `peaks` are moved to where their
+    visible part best fits the whole beats."""
+    half, most = round(_QRS_S * fs), round(_MOST_LAG_S * fs)
+    cut, peaks = windows(gaps, peaks, half, half).any(axis=1), peaks.copy()
+    if cut.all():
+        return peaks
+    usual = np.median(windows(signal, peaks[~cut], half, half), axis=1, keepdims=True)
+    for k in np.flatnonzero(cut):
+        tried = (peaks[k] + np.arange(-most, most + 1)).clip(0, len(gaps) - 1)
+        seen = ~windows(gaps, tried, half, half)
+        misfit = (windows(signal, tried, half, half) - usual) * seen
+        misfit -= seen * misfit.sum(axis=2, keepdims=True) / seen.sum(axis=1, keepdims=True).clip(min=1)
+        scores = np.square(misfit).sum(axis=(0, 2)) / seen.sum(axis=1).clip(min=1)
+        peaks[k] = tried[np.where(seen.sum(axis=1) > half // 2, scores, np.inf).argmin()]
+    return peaks
 
 
 def runs(flags: np.ndarray) -> list[tuple[int, int]]:
