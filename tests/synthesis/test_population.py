@@ -33,3 +33,9 @@ def test_what_is_left_out_fits_what_is_given(population, given):
 def test_a_statement_that_the_beats_rule_out_is_refused(population):
     with pytest.raises(InputError, match="PVC needs V or F beats"):
         draws(population, diagnoses=["PVC"], beat_class="N")
+
+
+@pytest.mark.parametrize("code", ["SVTAC", "PSVT"])
+def test_a_supraventricular_tachycardia_is_faster_than_a_sinus_one(population, code):
+    assert 135 < np.median([one.heart_rate for one in draws(population, diagnoses=[code])]) < 165
+    assert draws(population, diagnoses=[code], heart_rate=110)[0].heart_rate == 110

@@ -21,6 +21,8 @@ _DEFAULT_STD = (0.2, 17.0, 0.5)
 _LEAST_STD = (0.03, 4.0, 0.0)
 _DRAWN_AGES = (18, 95)
 _DRAWN_RATES = (35, 200)
+# The regression makes these two far too slow when one is asked for alone. The rate is their training records' median.
+_PAROXYSMS, _PAROXYSM_RATE = {"SVTAC", "PSVT"}, 150
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,8 @@ class Population:
             beat_class = beat_class or _implied_class(diagnoses, BEAT_CLASSES[self.classes[row]])
         x = _features(multi_hot(diagnoses)[None], class_indices(beat_class))[0]
         mean, std = x @ self.mean, np.maximum(x @ self.std, _LEAST_STD)
+        if _PAROXYSMS & {*diagnoses}:
+            mean[0] = math.log(_PAROXYSM_RATE)
         log_rate, age, _ = mean + std * rng.standard_normal(3).clip(-2.5, 2.5)
         drawn = Condition(
             heart_rate=round(float(np.clip(math.exp(log_rate), *_rate_range(diagnoses)))),
