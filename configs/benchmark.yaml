@@ -16,7 +16,7 @@ classifier:
   pretrain: false        # first on the model-labelled beats of PTB-XL, for as many steps again
   width: 16
   dropout: 0.2
-  steps: 500             # in every arm
+  steps: 1000            # in every arm
   batch_size: 256
   lr: 5.0e-3
   gamma: 2.0             # of the focal loss
@@ -26,7 +26,7 @@ dose:
   balance: 0.5           # class_weights, oversampling: a class is lifted by its rarity to this power
   noise_mv: 0.03         # noise_warp: white noise,
   warp: 0.15             # and a change of speed of up to this fraction
-  generated: 0.5         # the share of generated beats in a batch; hybrid_paper has the paper's dose instead
+  generated: 0.75        # the share of generated beats in a batch; hybrid_paper has the paper's dose instead
 
 cohort:                  # what a generator makes for each seed
   patients: 500

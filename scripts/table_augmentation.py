@@ -6,9 +6,11 @@ With `--settings split=val` the rows are choices, made on held-out patients of D
 results/augmentation_choices.csv.
 """
 
+import csv
+
 from result_rows import RESULTS, add_rows, budgeted, ecgsynth, table_arguments
 
-from ecgsynth.cli.benchmark import REPORT
+from ecgsynth.cli.benchmark import REPORT, ROWS
 from ecgsynth.evaluation.augmentation.report import row
 from ecgsynth.io.atomic import write_text
 from ecgsynth.io.score_files import BENCHMARK, read_scores
@@ -24,7 +26,8 @@ def main() -> None:
     ecgsynth(
         "benchmark", f"data.root={given.root}", f"out={given.out}", *SMALL * (given.budget == "small"), *given.settings
     )
-    rows = [row(read_scores(path)) for path in sorted(given.out.glob(f"*/*/{BENCHMARK}"))]
+    asked = csv.DictReader((given.out / ROWS).read_text(encoding="utf-8").splitlines())  # the folder may hold more
+    rows = [row(read_scores(given.out / one["arm"] / f"seed={one['seed']}" / BENCHMARK)) for one in asked]
     command = "python scripts/table_augmentation.py data/mitdb runs/benchmark"
     if rows[0]["split"] == "test":
         add_rows(budgeted("augmentation", given.budget), command, rows, ("arm", "seed"))
