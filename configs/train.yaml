@@ -58,7 +58,7 @@ phase1:                  # the VAE and the lead graph
   average: 0.99          # decay of the averaged weights, which are the ones kept
 
 shapes:                  # the shape prior, if the model has one
-  steps: 14000
+  steps: 10500
   epochs: null
   batch_size: 192
   full_rate_share: 0.0
@@ -74,7 +74,7 @@ shapes:                  # the shape prior, if the model has one
 
 phase2:                  # the denoiser
   joint: false           # true: train everything, as the paper does; false: on cached latents
-  steps: 48000
+  steps: 32000
   epochs: null
   batch_size: 24
   crop_seconds: [4.1, 4.1, 4.1, 8.2]

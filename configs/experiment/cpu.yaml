@@ -1,5 +1,7 @@
 # @package _global_
-# The recipe of the shipped weights: the defaults, on the processor.
+# The recipe of the shipped weights, on the processor: about six hours of one core.
 out: runs/cpu
 trainer:
   accelerator: cpu
+phase2:
+  balance: 0.25

@@ -109,6 +109,10 @@ def runs(tmp_path_factory, tiny_run):
     return folder, printed
 
 
+def test_no_library_warns_of_our_use_of_it(runs):
+    assert [line for _, errors in runs[1] for line in errors.splitlines() if "deprecated" in line] == []
+
+
 def logged(run, phase, column):
     rows = csv.DictReader((run / "logs" / phase / "version_0" / "metrics.csv").read_text().splitlines())
     return [float(row[column]) for row in rows if row[column]]

@@ -1,5 +1,6 @@
 """Lightning's Trainer from the settings `trainer` and `logger`."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from pytorch_lightning import Trainer
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
+from torch.nn.parallel import DistributedDataParallel
 
 from ecgsynth.cli.build import build
 from ecgsynth.cli.config import Settings
@@ -42,8 +44,14 @@ def make_trainer(settings: Settings, phase: str, arguments: dict[str, Any], logg
         fixed["precision"] = training_precision(device)
     try:
         trainer = Trainer(**(asked | fixed | arguments | {"strategy": "auto"}))
-        if trainer.world_size > 1:  # no buffer changes in training, and every trained parameter has a gradient
-            trainer = Trainer(**(asked | fixed | arguments | {"strategy": DDPStrategy(broadcast_buffers=False)}))
+        if trainer.world_size > 1:
+            trainer = Trainer(**(asked | fixed | arguments | {"strategy": _ddp()}))
     except Exception as error:  # Lightning refuses its arguments with errors of many kinds
         raise InputError(f"trainer: {error}") from None
     return trainer
+
+
+def _ddp() -> DDPStrategy:
+    """No buffer changes in training, and every trained parameter has a gradient. Newer torch has renamed the option."""
+    renamed = "forward_sync_buffers" in inspect.signature(DistributedDataParallel).parameters
+    return DDPStrategy(forward_sync_buffers=False) if renamed else DDPStrategy(broadcast_buffers=False)
