@@ -23,11 +23,13 @@ from ecgsynth.io.tensors import load_arrays, save_arrays
 
 BACKGROUND, LEAST_MADE = 1000, 32
 LEAST_AUROC, LEAST_STRENGTH, LEAST_TRAINED = 0.85, 0.5, 20
-# The rhythm places only the QRS, so P waves that go their own way are left to chance. The encoder cannot tell.
-UNPLACED = {
+# Faults that pictures show and the encoder cannot tell. It reads at 100 Hz, where a spike is lost; and the rhythm
+# places only the QRS, so P waves that go their own way are left to chance.
+SEEN = {
     "2AVB": "its pauses are placed, but not the blocked P waves in them",
     "3AVB": "its P waves do not keep a rhythm of their own",
-    "AFLT": "its flutter waves are not steady from beat to beat",
+    "AFLT": "its flutter waves are often missing, or not steady from beat to beat",
+    "PACE": "its beats are wide and regular, but their spikes ring or are missing",
 }
 
 
@@ -40,8 +42,8 @@ def read(records: Sequence[Record]) -> tuple[torch.Tensor, torch.Tensor, torch.T
 
 
 def weakness(code: str, trained: int, auroc: float, strength: float) -> str:
-    if code in UNPLACED:
-        return UNPLACED[code]
+    if code in SEEN:
+        return SEEN[code]
     if auroc < LEAST_AUROC:
         return f"a classifier finds it at an AUROC of only {auroc:.2f}"
     if strength < LEAST_STRENGTH:
