@@ -83,3 +83,13 @@ def test_every_link_leads_to_a_file():
     links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))]
     assert links
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_link_to_a_heading_finds_it():
+    def headings(page):
+        titles = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    links = [(page, *to) for page in PAGES for to in re.findall(r"\]\(([^)#:]*)#([^)]+)", page.read_text("utf-8"))]
+    assert links
+    assert [(page.name, to) for page, file, to in links if to not in headings(page.parent / (file or page.name))] == []
