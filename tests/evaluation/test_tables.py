@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 from itertools import product
 
@@ -82,6 +83,29 @@ def test_rows_of_a_csv_file_give_the_same_table(runs, tmp_path, delimiter, mark,
     for source, out in ((runs, "a"), (tmp_path / "rows.csv", "b")):
         assert main(["tables", str(source), "metrics=[fid]", f"out={tmp_path / out}"]) == 0
     assert cells(tmp_path / "a") == cells(tmp_path / "b")
+
+
+@pytest.mark.parametrize(
+    ("row", "message"), [("Full,1,3", "spell them alike"), ("full.,1,3", "spell them alike"), ("```", "its seed")]
+)
+def test_a_doubtful_row_is_refused(tmp_path, capsys, row, message):
+    (tmp_path / "rows.csv").write_text(f"variant,seed,fid\nfull,0,2\n{row}\n")
+    assert main(["tables", str(tmp_path / "rows.csv"), f"out={tmp_path}"]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_a_spreadsheets_total_is_no_run(tmp_path, capsys):
+    (tmp_path / "rows.csv").write_text("variant,seed,fid\nfull,0,2\nfull,1,4\nTotal,1,6\n")
+    assert main(["tables", str(tmp_path / "rows.csv"), f"out={tmp_path}"]) == 0
+    assert {name for name, _ in cells(tmp_path)} == {"full"}
+    assert "row 4: Total is no run" in capsys.readouterr().err
+
+
+def test_a_terminal_without_the_plus_minus_sign_still_gets_the_table(runs, monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), encoding="ascii", write_through=True)
+    monkeypatch.setattr("sys.stdout", terminal)
+    assert main(["tables", str(runs)]) == 0
+    assert b" ? " in terminal.buffer.getvalue()
 
 
 def test_a_name_stays_text(tmp_path):

@@ -1,5 +1,6 @@
 """The `ecgsynth` script. A verb's module is imported only when it runs, so help is instant."""
 
+import io
 import logging
 import sys
 import warnings
@@ -18,6 +19,8 @@ _SWEEP = {"-m", "--multirun"}
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0, 2 for bad input, 1 if the system refuses a file, 130 if stopped."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may lack ± or µ
     log, handler = logging.getLogger("ecgsynth"), logging.StreamHandler()
     level = log.level
     log.addHandler(handler)

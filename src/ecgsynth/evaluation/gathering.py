@@ -2,6 +2,7 @@
 
 import logging
 import math
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 _ROW_COLUMNS = ("variant", "arm", "generator", "ablation")
 _BASIS_COLUMNS = ("corpus", "split", "fingerprint", "training_data", "encoder", "delineator", "records", "snr_db")
 _TEXT_COLUMNS = ("commit", "weights", "command", "hardware")
+_SUMMARIES = ("total", "sum", "mean", "average")
 _NAMED_BY_VALUE = {"model/variant": "full", "model/ablation": "none", "model": "hybrid"}  # and their defaults
 # Arguments that say where or how a run worked, and not what it is.
 _CIRCUMSTANCES = {"seed", "out", "overwrite", "sweep", "logger", "evaluate", "autoencoder", "data.root", "compile"}
@@ -111,19 +113,33 @@ def _rows(path: Path) -> list[Result]:
     columns, rows = read_table(path, ("seed", *_ROW_COLUMNS))
     if not (naming := next((name for name in _ROW_COLUMNS if name in columns), None)):
         raise InputError(f"{path} needs a column that names each row: {', '.join(_ROW_COLUMNS)}")
-    if not rows:
-        raise InputError(f"{path} has no rows")
     others = (naming, "seed", "", *_BASIS_COLUMNS, *_TEXT_COLUMNS)
     listed = [(f"{path}, row {line}", dict(zip(columns, cells, strict=False))) for line, cells in rows]
     numeric = {key for _, row in listed for key, cell in row.items() if parse_number(cell) is not None} - {*others}
     results = []
     for source, row in listed:
+        if row.get(naming, "").lower() in _SUMMARIES:
+            log.warning(f"left out {source}: {row[naming]} is no run")
+            continue
         figures = {key: _number(source, key, row[key]) for key in columns if key in numeric and row.get(key)}
-        if not row.get(naming) or not (seed := _number(source, "seed", row.get("seed", "0"))).is_integer():
+        seed = _number(source, "seed", row.get("seed") or "nan") if "seed" in columns else 0.0
+        if not row.get(naming) or not seed.is_integer():
             raise InputError(f"{source} needs a name under {naming}, and a whole number as its seed")
         basis = {key: row.get(key) or None for key in _BASIS_COLUMNS}
         results.append(Result(source, row[naming], int(seed), _known(figures), basis))
+    if not results:
+        raise InputError(f"{path} has no rows")
+    _refuse_respelt(results)
     return results
+
+
+def _refuse_respelt(results: Sequence[Result]) -> None:
+    """A name typed in two ways would split its seeds between two rows of the table."""
+    spelt: dict[str, Result] = {}
+    for result in results:
+        first = spelt.setdefault(unicodedata.normalize("NFKC", result.name).casefold().rstrip("."), result)
+        if first.name != result.name:
+            raise InputError(f"{first.source} has {first.name!a} and {result.source} {result.name!a}; spell them alike")
 
 
 def _number(source: str, column: str, cell: str) -> float:
