@@ -1,14 +1,19 @@
 """From the basis to twelve leads, through GraphSAGE on a graph of the leads."""
 
+import warnings
+
 import numpy as np
 import torch
 import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor, nn
-from torch_geometric.nn import DenseSAGEConv
 
 from ecgsynth.core.errors import one_of
 from ecgsynth.core.leads import LAW_PROJECTION, LEADS
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "`torch.jit.script` is deprecated")  # PyG calls it as it is imported
+    from torch_geometric.nn import DenseSAGEConv
 
 # Chest and limb leads that look at the heart from much the same, or the opposite, side.
 _CHEST_LIMB_EDGES = {
