@@ -6,6 +6,7 @@ from table_kalmykov import cycle_correlation, sources, variability
 
 import ecgsynth
 from ecgsynth import InputError, Record
+from ecgsynth.data.mitdb import DS1
 from ecgsynth.generators.markov import STATES, TRANSITIONS
 
 
@@ -90,7 +91,7 @@ def test_template_keeps_its_sources_cycle_and_variability(source, seconds, seed)
 
 
 def test_template_on_real_records(corpus):
-    for record in sources(corpus("mitdb")).values():
+    for record in sources(corpus("mitdb"), DS1).values():
         assert_like_its_source(record, seconds=300, fs=360)
 
 
