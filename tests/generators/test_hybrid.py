@@ -11,6 +11,7 @@ from ecgsynth import InputError
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.module import ECGData
 from ecgsynth.data.ptbxl import PTBXL
+from ecgsynth.diffusion.physiology import physiological_loss
 from ecgsynth.evaluation.metrics.obedience import matched
 from ecgsynth.io import tensors
 
@@ -79,9 +80,16 @@ def test_a_record_depends_on_its_seed_index_and_condition_alone(hybrid):
     assert torch.equal(state, torch.random.get_rng_state())
 
 
-@pytest.mark.parametrize("option", [{"guidance": 3}, {"physiology": 5}])
-def test_each_guidance_changes_the_record(hybrid, option):
-    guided = ecgsynth.load("hybrid", **{"steps": 6, "guidance": 1, **option})
+def test_physiological_guidance_lowers_its_loss(hybrid):
+    def loss(generator):
+        records = generator.generate(n=4, diagnoses=["LVH", "SR"], heart_rate=60)
+        return sum(physiological_loss(torch.tensor(r.signal), r.fs, torch.tensor(r.beats.samples), 1) for r in records)
+
+    assert loss(ecgsynth.load("hybrid", steps=6, guidance=1, physiology=100)) < 0.98 * loss(hybrid)
+
+
+def test_guidance_changes_the_record(hybrid):
+    guided = ecgsynth.load("hybrid", steps=6, guidance=3)
     plain, steered = (one.generate(diagnoses=["LVH", "SR"], heart_rate=130)[0] for one in (hybrid, guided))
     assert 0.01 < prd(steered, plain) < 200
 
