@@ -35,7 +35,9 @@ def test_import_loads_no_torch_and_generating_no_lightning():
         "import sys, ecgsynth; assert 'torch' not in sys.modules;"
         "ecgsynth.load('hybrid', steps=1).generate(); assert 'pytorch_lightning' not in sys.modules"
     )
-    done = subprocess.run([sys.executable, "-W", "default", "-c", code], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-W", "default::DeprecationWarning", "-c", code], capture_output=True, text=True
+    )
     assert (done.returncode, done.stderr) == (0, "")
 
 

@@ -54,7 +54,7 @@ class Tracker:
                 name=out.name,
                 group=config["sweep"],
                 config=dict(config),
-                dir=out,
+                dir=str(out),
                 mode="offline" if options["offline"] else None,
                 resume="allow" if online else None,  # offline, `wandb sync` joins the pieces by their id
             )
