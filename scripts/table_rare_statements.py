@@ -24,22 +24,22 @@ from ecgsynth.evaluation.subjects import GeneratorSubject
 from ecgsynth.generators.registry import weights_digest
 
 RARE, LEAST_TESTED = 0.01, 3
-BUDGETS = {"full": (4000, 800, 3), "small": (100, 20, 1)}  # generated records, steps, seeds
+BUDGETS = {"full": (4000, 800, 3, [0.1, 1]), "small": (100, 20, 1, [0.02])}  # generated, steps, seeds, real shares
 
 
 def main() -> None:
     parser = table_arguments(__doc__, "root")
     parser.add_argument("--generator", default="hybrid")
     parser.add_argument("--split", default="test", choices=("test", "val"))
-    parser.add_argument("--shares", nargs="+", type=float, default=[0.1, 1])
+    parser.add_argument("--shares", nargs="+", type=float)
     given = parser.parse_args()
-    (generated, steps, seeds), data = BUDGETS[given.budget], ECGData(PTBXL(given.root), Preparation())
+    (generated, steps, seeds, shares), data = BUDGETS[given.budget], ECGData(PTBXL(given.root), Preparation())
     training, generator = data.records("train"), ecgsynth.load(given.generator)
     test = usefulness.examples(Selection(data.records(given.split), True))
     targets = torch.stack([stated for _, stated in test])
     tested = (targets.sum(dim=0) >= LEAST_TESTED).numpy()
     rare = np.mean([multi_hot(one.diagnoses) for one in training.conditions], axis=0) < RARE
-    for share in given.shares:
+    for share in given.shares or shares:
         chosen, rng = Selection(training, True, round(share * len(training))), np.random.default_rng(0)
         having = [one for one in chosen.conditions if (multi_hot(one.diagnoses) & rare).any()]
         asked = [own[i] for own in (chosen.conditions, having) for i in rng.integers(len(own), size=generated // 2)]
