@@ -12,7 +12,7 @@ from ecgsynth.cli.build import build_data, flag, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.cli.config import settings as verb_settings
 from ecgsynth.core.errors import InputError, integer, one_of
-from ecgsynth.generators.registry import WEIGHTS, weights_digest
+from ecgsynth.generators.registry import WEIGHTS, as_begun, weights_digest
 from ecgsynth.io.atomic import refuse_overwrite, write_text
 from ecgsynth.io.locks import sole_writer
 from ecgsynth.io.progress import ProgressMeter
@@ -34,7 +34,7 @@ _TUNING_STEPS = ("shape_steps", "denoiser_steps")
 def run(settings: Settings) -> None:
     out, overwrite = out_folder(settings), flag(settings, "overwrite")
     if not overwrite:
-        settings = _with_stored_protocol(settings, out)
+        settings = _with_stored_weights(_with_stored_protocol(settings, out), out)
     seeds = [integer("each of seeds", seed, 0, 2**63 - 1) for seed in _listed(settings, "seeds")]
     study = _study(settings)
 
@@ -44,6 +44,9 @@ def run(settings: Settings) -> None:
     arms = [Arm(given, flag(settings, "trust_code")) for given in _listed(settings, "arms")]
     if len({arm.name for arm in arms}) < len(arms):
         raise InputError(f"two arms have one name: {', '.join(arm.name for arm in arms)}")
+    for arm in arms:
+        if arm.source and not overwrite:
+            arm.source = as_begun(arm.source, [stored.get("source") for stored in _stored_runs(out, arm.name)])
     identities = {arm.name: _identity(settings, study, arm) for arm in arms}
     jobs = {out / arm.name / f"seed={seed}" / BENCHMARK: (arm, seed) for arm in arms for seed in seeds}
     if not overwrite:
@@ -67,10 +70,20 @@ def _with_stored_protocol(settings: Settings, out: Path) -> Settings:
     arguments = settings.get("arguments", [])
     if {"protocol", "classifier.context"} & set(map(key_of, arguments)):
         return settings
-    if {_stored_settings(path)["classifier"]["context"] for path in out.glob(f"*/*/{BENCHMARK}")} != {1}:
+    if {stored["classifier"]["context"] for stored in _stored_runs(out)} != {1}:
         return settings
     log.info(f"{out} holds single-beat runs, so it is continued with protocol=single_beat")
     return verb_settings("benchmark", [*arguments, "protocol=single_beat"]) | {"out": settings["out"]}
+
+
+def _with_stored_weights(settings: Settings, out: Path) -> Settings:
+    digests = [stored["tuning"]["init"] for stored in _stored_runs(out) if "tuning" in stored]
+    return settings | {"tuning": settings["tuning"] | {"init": as_begun(settings["tuning"]["init"], digests)}}
+
+
+def _stored_runs(out: Path, arm: str | None = None) -> list[dict[str, Any]]:
+    """The settings of the finished runs in `out`, or of one arm's."""
+    return [_stored_settings(path) for path in out.glob(f"*/*/{BENCHMARK}") if arm in (None, path.parts[-3])]
 
 
 def _stored_settings(path: Path) -> dict[str, Any]:

@@ -10,7 +10,8 @@ from ecgsynth.cli.config import Settings
 from ecgsynth.cli.generate_workers import make_in_processes
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, integer, one_of
-from ecgsynth.generators.job import Job
+from ecgsynth.generators.job import Job, unfinished_generator
+from ecgsynth.generators.registry import as_begun
 from ecgsynth.generators.request import REQUEST_KEYS, GenerationRequest, list_conditions, shared_condition
 from ecgsynth.io.atomic import refuse_overwrite
 from ecgsynth.io.cohort import FIELDS, INDEX, read_conditions
@@ -36,6 +37,8 @@ def run(settings: Settings) -> None:
     refuse_overwrite([out / PICTURE] if picture and not overwrite else [])
     if settings["leads"] is not None and isinstance(settings["options"], dict):
         settings = settings | {"options": settings["options"] | {"leads": settings["leads"]}}
+    if not overwrite:
+        settings = settings | {"generator": as_begun(settings["generator"], unfinished_generator(out))}
     generator = load_generator(settings)
     if settings["conditions"]:
         check = partial(generator.check_request, request) if request.changes else generator.check

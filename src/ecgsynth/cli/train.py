@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from ecgsynth.cli.build import build_data, flag, out_folder
 from ecgsynth.cli.config import Settings
-from ecgsynth.generators.registry import WEIGHTS
+from ecgsynth.cli.config import settings as verb_settings
+from ecgsynth.generators.registry import WEIGHTS, find_weights
 
 if TYPE_CHECKING:
     from ecgsynth.data.datamodule import ECGDataModule
@@ -28,6 +29,8 @@ def run(settings: Settings) -> None:
     from ecgsynth.evaluation.validation_fid import validation_fid_scorer
     from ecgsynth.training.run import Run
 
+    if "phase1" in settings and (settings.get("init") or settings.get("autoencoder")):
+        settings = _with_inherited_model(settings)
     folder = RunFolder(settings, data)
     training = _training(settings, data, folder.options)
     is_finished = training.first_phase == "lead_matrix" and folder.holds_weights_of("lead_matrix", training.identity())
@@ -43,6 +46,17 @@ def run(settings: Settings) -> None:
         if not is_finished:
             training.train(training_run)
         folder.finish(None if is_finished else training_run.progress)
+
+
+def _with_inherited_model(settings: Settings) -> Settings:
+    """A run that resumes follows its own weights: those that it started from may have moved, or been replaced."""
+    from ecgsynth.models.hybrid.inheritance import inherited
+    from ecgsynth.training.run import CHECKPOINT
+
+    out = out_folder(settings)
+    resumes = not settings["overwrite"] and (out / CHECKPOINT).exists() and (out / WEIGHTS).exists()
+    weights = out / WEIGHTS if resumes else find_weights(settings.get("init") or settings["autoencoder"])
+    return inherited(settings, verb_settings("train", []), weights)
 
 
 def _training(settings: Settings, data: "ECGDataModule", options: "RunOptions") -> "Training":

@@ -13,7 +13,7 @@ from ecgsynth.core.errors import integer, number
 from ecgsynth.core.record import Record
 from ecgsynth.core.version import __version__
 from ecgsynth.data.corpus import SPLITS, Entry
-from ecgsynth.generators.registry import GENERATORS, load, option_names, weights_digest
+from ecgsynth.generators.registry import FIRST_HYBRID, GENERATORS, load, option_names, weights_digest
 from ecgsynth.generators.request import MAX_RECORDS, GenerationRequest
 
 _SECONDS = 10
@@ -52,17 +52,28 @@ class Generated:
         changed = [
             path.stat().st_mtime_ns for one in files for path in Path(one).parent.glob(f"{escape(Path(one).stem)}.*")
         ]
-        # All that shapes the records is in their names, so that it reaches the fingerprint.
-        recipe = [__version__, self.name, weights_digest(generator), self.options, artifacts, snr_db, seed]
-        if seconds != _SECONDS:
-            recipe.append(seconds)
-        self._recipe, self._stamp = hashlib.sha256(json.dumps(recipe).encode()).hexdigest()[:8], json.dumps(changed)
+        self._settings = [self.options, artifacts, snr_db, seed, *[seconds] * (seconds != _SECONDS)]
+        self._recipe, self._stamp = self._recipe_with(generator), json.dumps(changed)
+
+    def _recipe_with(self, generator: str) -> str:
+        """All that shapes the records is in their names, so that it reaches the fingerprint."""
+        described = [__version__, self.name, weights_digest(generator), *self._settings]
+        return hashlib.sha256(json.dumps(described).encode()).hexdigest()[:8]
 
     def entries(self, split: str) -> list[Entry]:
+        return self._entries(split, self._recipe)
+
+    def released_entries(self, split: str) -> list[Entry]:
+        """The entries of the first release, whose "hybrid" had other weights; for resuming a run of its."""
+        return self._entries(split, self._recipe_with(FIRST_HYBRID) if self.generator == "hybrid" else self._recipe)
+
+    def _entries(self, split: str, recipe: str) -> list[Entry]:
         count, first = self.count if split == "train" else self.count // 4, SPLITS.index(split) * MAX_RECORDS
-        return [Entry(f"{self._recipe}/{first + i}", self.condition, self._stamp) for i in range(count)]
+        return [Entry(f"{recipe}/{first + i}", self.condition, self._stamp) for i in range(count)]
 
     def records(self, entries: Sequence[Entry]) -> Iterator[Record]:
         indices = [int(entry.name.split("/")[1]) for entry in entries]
         conditions = [entry.condition for entry in entries]
-        return load(self.generator, **self.options).records(self.request, conditions, indices)
+        are_current = all(entry.name.startswith(self._recipe) for entry in entries)
+        generator = load(self.generator if are_current else FIRST_HYBRID, **self.options)
+        return generator.records(self.request, conditions, indices)

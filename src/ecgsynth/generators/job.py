@@ -29,12 +29,19 @@ from ecgsynth.io.progress import progress
 from ecgsynth.io.tables import csv_text
 
 FORMAT_VERSION = 1
-_STATE = ".unfinished"
+_STATE, _MANIFEST = ".unfinished", "job.json"
 BLOCK = 8  # records that stay together in a part: the hybrid's batch on a CPU
 MAX_HELD_VALUES = 20_000_000  # leads × samples; a larger record is written piece by piece
 _PIECE_SAMPLES = 100_000
 _LONG_S = 3 * 3600  # so is a longer one
 _HARDWARE_OPTIONS = ("device", "batch_size")  # options that change no record
+
+
+def unfinished_generator(out: Path) -> list[str]:
+    """The name or the weights' digest of the generator of an unfinished job in `out`; empty if there is none."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return [json.loads((out / _STATE / _MANIFEST).read_text(encoding="utf-8"))["generator"]]
+    return []
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,7 @@ class Job:
     def begin(self, overwrite: bool) -> bool:
         """Resume this job if it is unfinished in `out`, or else start it. Returns whether it was resumed."""
         earlier = self._earlier_records()  # listed first: another part writes its job file before any record
-        manifest, wanted = self.out / _STATE / "job.json", self._manifest()
+        manifest, wanted = self.out / _STATE / _MANIFEST, self._manifest()
         if manifest.exists() and manifest.read_text(encoding="utf-8") == wanted:
             return True
         if not overwrite:

@@ -2,6 +2,8 @@
 
 import hashlib
 import inspect
+import logging
+from collections.abc import Collection
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -11,6 +13,8 @@ from ecgsynth.core.errors import InputError, switch, unknown
 from ecgsynth.core.targets import locate, refuse_foreign_code
 from ecgsynth.generators.base import Generator
 from ecgsynth.io.tensors import load_header
+
+log = logging.getLogger(__name__)
 
 WEIGHTS = "weights.safetensors"
 
@@ -45,6 +49,8 @@ GENERATORS = {
 }
 _CUSTOM = "ecgsynth.models.custom.generator.CustomGenerator"  # of a trained model of your own
 _PRETRAINED = ("hybrid", "lead_matrix")
+FIRST_HYBRID = "hybrid-v1"
+_VERSIONS = {FIRST_HYBRID: "hybrid"}  # names that mean the same weights in every release, and their files
 
 
 def load(source: str | PathLike[str] = "hybrid", *, trust_code: bool = False, **options: Any) -> Generator:
@@ -99,9 +105,9 @@ def find_weights(source: str | PathLike[str]) -> Path:
     """The weights file of a shipped generator's name, of a run's folder, or the file itself."""
     if not isinstance(source, str | PathLike):
         raise InputError(f"a generator is a name, a run's folder or a weights file, not {source!r}")
-    if source in _PRETRAINED:
-        return Path(str(files("ecgsynth.checkpoints") / f"{source}.safetensors"))
     path = Path(source).expanduser()
+    if source in _PRETRAINED or (source in _VERSIONS and not path.exists()):
+        return Path(str(files("ecgsynth.checkpoints") / f"{_VERSIONS.get(str(source), source)}.safetensors"))
     if path.is_dir():
         if not (path / WEIGHTS).is_file():
             raise InputError(f"{path} is not a training run's folder: it has no {WEIGHTS}")
@@ -115,6 +121,17 @@ def find_weights(source: str | PathLike[str]) -> Path:
 
 def weights_digest(source: str | PathLike[str]) -> str | None:
     return hashlib.sha256(find_weights(source).read_bytes()).hexdigest()[:16] if _has_weights(source) else None
+
+
+def as_begun(source: str, stored_digests: Collection[object]) -> str:
+    """The generator with which to go on with stored work. It is `source`, unless that is "hybrid" and the work was
+    begun when this name meant the first release's weights."""
+    if source != "hybrid" or not stored_digests or weights_digest(source) in stored_digests:
+        return source
+    if weights_digest(FIRST_HYBRID) not in stored_digests:
+        return source
+    log.warning(f"this was begun with the first release's weights, so it goes on with {FIRST_HYBRID}")
+    return FIRST_HYBRID
 
 
 def _has_weights(source: object) -> bool:

@@ -61,9 +61,14 @@ def _templates(
     return shapes, place(beat_delays(signal, placed[list(INDEPENDENT)], shapes.peaks, fs)) if subsample else placed
 
 
+def is_marked(model: HybridModel, records: CachedRecords) -> np.ndarray:
+    """(records,) bool: those of `data.extra_root`, if the model tells them apart."""
+    return records.is_extra & model.marks_extra
+
+
 def source_labels(model: HybridModel, records: CachedRecords) -> np.ndarray:
     """(records,) for `Labels.upsampled`: 1 if upsampled, −1 if marked as from `data.extra_root`, and otherwise 0."""
-    return np.where(records.upsampled, 1, -(records.is_extra & model.marks_extra).astype(int))
+    return np.where(records.upsampled, 1, -is_marked(model, records).astype(int))
 
 
 class Latents:

@@ -17,10 +17,11 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.targets import TARGET
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.epochs import MicroBatches
-from ecgsynth.generators.registry import find_weights
+from ecgsynth.generators.registry import FIRST_HYBRID, find_weights
 from ecgsynth.models.hybrid.batches import Batches, Sampling
 from ecgsynth.models.hybrid.calibration import calibrate_autoencoder, calibrate_latents, calibrate_shapes
-from ecgsynth.models.hybrid.latents import REVISION, Latents
+from ecgsynth.models.hybrid.inheritance import ARCHITECTURE
+from ecgsynth.models.hybrid.latents import REVISION, Latents, is_marked
 from ecgsynth.models.hybrid.missing_band import missing_directions
 from ecgsynth.models.hybrid.modules import AutoencoderModule, DenoiserModule, JointModule, PhaseModule, ShapePriorModule
 from ecgsynth.models.hybrid.network import GuideOptions, HybridModel, build_model, hybrid_arrays, save_model
@@ -40,7 +41,6 @@ log = logging.getLogger(__name__)
 _PREFIX = "model."  # of the networks' weights in a PhaseModule's state_dict
 _VALIDATION_BATCH = 16  # whatever the training batch, so that losses compare between runs
 _RANDOM_STREAMS = {"phase1": 1, "phase2": 2, "shapes": 3}
-_ARCHITECTURE = ("prediction", "autoencoder", "latent", "guide", "residual", "shapes", "denoiser", "schedule")
 
 
 class HybridTraining:
@@ -69,7 +69,7 @@ class HybridTraining:
             "early_stopping": asdict(options.early_stopping),
             "seed": options.seed,
             "autoencoder": recipe.autoencoder,
-            "init": recipe.init,
+            "init": "hybrid" if recipe.init == FIRST_HYBRID else recipe.init,  # as the first release called them
             **({"shape_prior": recipe.shape_prior} if recipe.shape_prior else {}),
             "max_steps": options.max_steps,
             "data": data_identity(self.data),
@@ -85,7 +85,7 @@ class HybridTraining:
         if self.recipe.shape_prior:
             run.started_from(self._borrow_shape_prior(self.recipe.shape_prior))
         if self.recipe.init:
-            run.started_from(self._borrow(self.recipe.init, _ARCHITECTURE, self.model, ""))
+            run.started_from(self._borrow(self.recipe.init, ARCHITECTURE, self.model, ""))
         elif self.recipe.autoencoder:
             training = self._borrow(self.recipe.autoencoder, ["autoencoder"], self.model.autoencoder, "autoencoder.")
             for totals in ("steps", "seconds", "cpu_seconds"):
@@ -119,7 +119,7 @@ class HybridTraining:
         recipe, model = self.recipe, self.model
         self.latents_folder = run.out / "latents"
         records = self.data.records("train")
-        self.population = Population.fit(list(compress(records.conditions, ~(records.is_extra & model.marks_extra))))
+        self.population = Population.fit(list(compress(records.conditions, ~is_marked(model, records))))
         total, in_denoiser = (sum(p.numel() for p in network.parameters()) for network in (model, model.denoiser))
         log.info(f"{total:,} parameters, {in_denoiser:,} of them in the denoiser")
         if not run.weights:
