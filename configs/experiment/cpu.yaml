@@ -1,5 +1,5 @@
 # @package _global_
-# The recipe of the pretrained weights, on the CPU: about six hours of one core.
+# The recipe of the weights hybrid-v1, on the CPU: about six hours of one core.
 out: runs/cpu
 trainer:
   accelerator: cpu

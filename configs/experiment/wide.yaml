@@ -23,10 +23,12 @@ model:
     width: 128
     blocks: 2
   sampler:
+    steps: 2
+    shape_steps: 6
     guided: statements
     most_levels: [1.2, 3.1]
+    temperature: [0.92, 1.2]
     high_pass_hz: 0.3
-    compression: true
 loss:
   skip_missing_band: true
   label_dropout: 0.06
@@ -37,7 +39,10 @@ phase1:
   crop_seconds: [1.03]
   noise: 0.0
 shapes:
+  steps: 7000
+  lr: 1.5e-3
   full_rate_share: 0.3
 phase2:
+  steps: 18000
   balance: 0.25
   full_rate_share: 0.5

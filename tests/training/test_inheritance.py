@@ -118,3 +118,10 @@ def test_a_study_gets_more_seeds_from_the_weights_that_began_it(upgrade, mock_mi
     for arm in ("hybrid_best", "hybrid"):
         first, second = (json.loads(path.read_text()) for path in (tmp_path / "study" / arm).glob("*/benchmark.json"))
         assert first["settings"] == second["settings"]
+
+
+def test_a_folder_named_like_a_version_of_the_weights_is_the_users(tiny_run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert registry.weights_digest("hybrid-v1") == "6c0a2764bb5758ae"
+    shutil.copytree(tiny_run, "hybrid-v1")
+    assert registry.weights_digest("hybrid-v1") == registry.weights_digest(tiny_run)

@@ -1,6 +1,7 @@
 """The options of experiment=wide."""
 
 import json
+from dataclasses import replace
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -11,6 +12,7 @@ from fixtures import ecg, same, stop_after_saves, tiny_training, weights
 
 import ecgsynth
 from ecgsynth.cli.main import main
+from ecgsynth.core.leads import INDEPENDENT
 from ecgsynth.data import PTBXLDataModule
 from ecgsynth.io.tensors import load_header
 from ecgsynth.models.hybrid.conditioning import Labels
@@ -21,8 +23,9 @@ from ecgsynth.models.hybrid.missing_band import missing_channels, missing_compon
 from ecgsynth.models.hybrid.noise import BatchNoise, NoiseKey
 from ecgsynth.models.hybrid.residual_space import ResidualSpace
 from ecgsynth.models.hybrid.shape_batches import ShapeBatch
-from ecgsynth.models.hybrid.shape_prior import ShapeSpace
+from ecgsynth.models.hybrid.shape_prior import ShapeRequest, ShapeSpace
 from ecgsynth.signal.beat_shapes import KNOTS_S
+from ecgsynth.signal.filters import bandpass
 
 OPTIONS = ["model.denoiser.overlap=1", "model.latent.electrodes=true", "loss.skip_missing_band=true"]
 GUIDE_OPTIONS = ["model.guide.subsample=true", "model.guide.atrial_clock=true", "model.mark_extra=true"]
@@ -183,6 +186,31 @@ def test_guidance_on_statements_keeps_the_patient_and_the_bundle_branch_block():
     torch.testing.assert_close(labels, Labels.of([asked, kept]))
 
 
+def test_the_temperature_scales_each_component_of_an_untrained_prior(ptbxl, tmp_path):
+    """An untrained prior samples a Gaussian, so its components are proportional to the starting noise."""
+    assert main([*tiny_training(ptbxl, tmp_path), "shapes.steps=0"]) == 0
+    sampler, labels = ecgsynth.load(tmp_path).sampler, Labels.of([ecgsynth.Condition()])
+
+    def components(temperature):
+        changed = replace(sampler, temperature=temperature, most_levels=(10, 10))
+        drawn = changed.shapes(labels, ShapeRequest.of(torch.tensor([0])), [np.random.default_rng(0)])
+        return sampler.model.shapes.space(*drawn)[0, 0]
+
+    plain = components((1, 1))
+    torch.testing.assert_close(components((0.5, 2)), torch.linspace(0.5, 2, len(plain)) * plain, atol=1e-3, rtol=1e-2)
+
+
+def test_the_weights_of_this_recipe_beat_where_they_say_and_keep_the_leads_independent():
+    generator = ecgsynth.load("hybrid-v2")
+    (record,) = generator.generate(heart_rate=80, diagnoses=["NORM", "SR"], beat_class="N")
+    measured = ecgsynth.measure(record)
+    np.testing.assert_allclose(measured.r_peaks, record.beats.samples, atol=0.04 * record.fs)
+    assert 70 < measured.qrs_ms < 120
+    high = bandpass(record.signal[list(INDEPENDENT)], record.fs, 70, 100)
+    sizes = np.linalg.svd(high, compute_uv=False)
+    assert sizes[-1] > 0.1 * sizes[0]  # hybrid-v1 has a tenth of this
+
+
 def test_float16_weights_are_smaller_and_give_the_same_records(ptbxl, tiny_run, tmp_path):
     assert main([*tiny_training(ptbxl, tmp_path), "float16=true"]) == 0
     half, full = weights(tmp_path), weights(tiny_run)
@@ -210,6 +238,7 @@ def test_an_option_is_stored_only_if_used_and_then_makes_another_run(ptbxl, tiny
         ("model.shapes=null model.residual.taps=2", "need model.shapes"),
         ("model.residual.taps=5", "model.residual.taps"),
         ("model.sampler.most_levels=[3]", "most_levels must be two numbers"),
+        ("model.sampler.temperature=[1,-1]", "temperature"),
         ("shape_prior=hybrid", "has no shape prior with the width and blocks"),
         ("model.denoiser.overlap=9", "model.denoiser.overlap"),
         ("model.denoiser.overlap=1 init={run}", "do not fit: model.denoiser.overlap was 0"),

@@ -50,15 +50,16 @@ GENERATORS = {
 _CUSTOM = "ecgsynth.models.custom.generator.CustomGenerator"  # of a trained model of your own
 _PRETRAINED = ("hybrid", "lead_matrix")
 FIRST_HYBRID = "hybrid-v1"
-_VERSIONS = {FIRST_HYBRID: "hybrid"}  # names that mean the same weights in every release, and their files
+# Names that mean the same weights in every release, and their files.
+_VERSIONS = {FIRST_HYBRID: "hybrid", "hybrid-v2": "hybrid-v2"}
 
 
 def load(source: str | PathLike[str] = "hybrid", *, trust_code: bool = False, **options: Any) -> Generator:
     """Open a generator.
 
     Args:
-        source: a name ("hybrid", "lead_matrix", "gaussian", "markov", "template", "fourier" or "lstm"), the folder of
-            a training run, or a weights file.
+        source: a name ("hybrid", "lead_matrix", "gaussian", "markov", "template", "fourier" or "lstm"), a version of
+            the hybrid's weights ("hybrid-v1", "hybrid-v2"), the folder of a training run, or a weights file.
         trust_code: allow the weights to name classes from outside ecgsynth, which are then imported and run.
         **options: `leads`, and the generator's own options, such as `guidance=2`; see docs/generators.md.
 

@@ -28,6 +28,7 @@ _LATER_KEYS = {
     ("model", "distilled_guidance"): 1.0,
     ("model", "sampler", "guided"): "labels",
     ("model", "sampler", "most_levels"): [1.2, 2.9],
+    ("model", "sampler", "temperature"): [1.0, 1.0],
     ("model", "sampler", "high_pass_hz"): 0.0,
     ("model", "sampler", "compression"): False,
     ("loss", "skip_missing_band"): False,

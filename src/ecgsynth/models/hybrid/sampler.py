@@ -83,6 +83,7 @@ class Sampler:
     shape_steps: int = 10
     guided: str = "labels"
     most_levels: Sequence[float] = (1.2, 2.9)
+    temperature: Sequence[float] = (1.0, 1.0)
     high_pass_hz: float = 0.0
     compression: bool = False
     low_pass_hz: float | None = None
@@ -98,10 +99,11 @@ class Sampler:
         one_of("guided", self.guided, GUIDED)
         number("high_pass_hz", self.high_pass_hz, 0, 1, "Hz")
         switch("compression", self.compression)
-        if not isinstance(self.most_levels, list | tuple) or len(self.most_levels) != 2:
-            raise InputError(f"most_levels must be two numbers, such as [1.2,2.9], not {self.most_levels!r}")
-        for level in self.most_levels:
-            number("most_levels", level, 0, 10)
+        for name in ("most_levels", "temperature"):
+            if not isinstance(pair := getattr(self, name), list | tuple) or len(pair) != 2:
+                raise InputError(f"{name} must be two numbers, such as [1,1.5], not {pair!r}")
+            for value in pair:
+                number(name, value, 0, 10)
 
     @property
     def unit(self) -> int:
@@ -145,7 +147,9 @@ class Sampler:
             clean = self.model.denoise_shape(x.repeat(copies, 1, 1), log_snr.expand(len(rows)), labels, request)
             return torch.lerp(clean[-count:], clean[:count], guidance)
 
+        coarsest, finest = self.temperature
         start = noise(space.std.expand(count, 1, -1), rngs)
+        start = start * torch.linspace(coarsest, finest, len(space.std), device=start.device)
         shapes, levels = space.inverse(self.solver.solve(denoise, start, self._levels(self.shape_steps), space.std))
         # Levels are logarithms, so without these limits guidance could drown a record in noise.
         excess = (levels.mean(dim=1, keepdim=True) - self.most_levels[0]).clamp(min=0)
