@@ -52,7 +52,9 @@ class Generated:
         changed = [
             path.stat().st_mtime_ns for one in files for path in Path(one).parent.glob(f"{escape(Path(one).stem)}.*")
         ]
-        self._settings = [self.options, artifacts, snr_db, seed, *[seconds] * (seconds != _SECONDS)]
+        self._settings = [self.options, artifacts, snr_db, seed]
+        if seconds != _SECONDS:
+            self._settings.append(seconds)
         self._recipe, self._stamp = self._recipe_with(generator), json.dumps(changed)
 
     def _recipe_with(self, generator: str) -> str:
@@ -64,7 +66,7 @@ class Generated:
         return self._entries(split, self._recipe)
 
     def released_entries(self, split: str) -> list[Entry]:
-        """The entries of the first release, whose "hybrid" had other weights; for resuming a run of its."""
+        """The entries with the first release's hybrid weights, so that a run that was begun with them can resume."""
         return self._entries(split, self._recipe_with(FIRST_HYBRID) if self.generator == "hybrid" else self._recipe)
 
     def _entries(self, split: str, recipe: str) -> list[Entry]:
