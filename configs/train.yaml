@@ -29,6 +29,7 @@ loss:
   weighting: 1.0         # a channel's error counts by its size to this power
   level_spread: 0.4      # the share of noise levels drawn evenly in log SNR instead of from the cosine
   skip_missing_band: false  # the diffusion losses leave out the band that an upsampled record lacks
+  spectral: 0.0          # weight of a loss on the cross-spectrum of what the denoiser samples; a step takes twice as long
 
 phase1:                  # the VAE and the lead graph
   steps: 6000

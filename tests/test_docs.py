@@ -147,9 +147,9 @@ def test_the_command_lines_run(command, users_folder, tiny_run, empty_folder):
     elif verb != "train":
         for name in ("a", "mine", "smoke"):
             shutil.copytree(tiny_run, empty_folder / "runs" / name)
-    elif "init=runs/wide" in command:
-        (empty_folder / "runs/wide").mkdir(parents=True)
-        shutil.copy(find_weights("hybrid-v2"), empty_folder / "runs/wide" / WEIGHTS)
+    elif earlier_run := re.search(r"init=(runs/(wide|distil))", command):
+        (empty_folder / earlier_run[1]).mkdir(parents=True)
+        shutil.copy(find_weights("hybrid-v2"), empty_folder / earlier_run[1] / WEIGHTS)
     small = [] if "conditions=" in command or "model=lstm" in command else SMALL.get(verb, "").split()
     if verb == "train" and "model=lstm" not in command:
         small += ["trainer.max_steps=1", "data.batch_size=1"] if " model=" in command else ONE_STEP

@@ -66,5 +66,7 @@ sampler:                 # stored with the weights, as the defaults of `load`
   guided: labels         # or statements: only those that need it, which takes loss.statement_dropout in training
   most_levels: [1.2, 2.9]  # caps on the mean and the largest log noise level; one real record in 100 passes them
   temperature: [1.0, 1.0]  # scales the shape prior's starting noise, from its first principal component to its last
+  upsampled_below: null  # a log SNR under which the shape prior draws the patients of the upsampled records
   high_pass_hz: 0.0      # removes the offset and drift that training records lack; 0 is none
+  treble: 0.0            # raises the highest frequencies, to a gain of 1 + treble at half the sampling rate
   compression: false     # true: add the error of the lossy compression that PTB-XL's recorders used

@@ -17,6 +17,7 @@ from ecgsynth.data import PTBXLDataModule
 from ecgsynth.io.tensors import load_header
 from ecgsynth.models.hybrid.conditioning import Labels
 from ecgsynth.models.hybrid.denoiser import from_tokens, to_tokens
+from ecgsynth.models.hybrid.finishing import with_treble
 from ecgsynth.models.hybrid.latent_space import LatentSpace
 from ecgsynth.models.hybrid.losses import HybridLoss
 from ecgsynth.models.hybrid.missing_band import missing_channels, missing_components, without_missing_band
@@ -30,8 +31,9 @@ from ecgsynth.signal.filters import bandpass
 OPTIONS = ["model.denoiser.overlap=1", "model.latent.electrodes=true", "loss.skip_missing_band=true"]
 GUIDE_OPTIONS = ["model.guide.subsample=true", "model.guide.atrial_clock=true", "model.mark_extra=true"]
 GUIDE_OPTIONS += ["model.residual.envelope=true", "model.residual.taps=4", "model.distilled_guidance=1.5"]
-GUIDE_OPTIONS += ["loss.statement_dropout=0.1"]
+GUIDE_OPTIONS += ["loss.statement_dropout=0.1", "loss.spectral=0.2"]
 SAMPLER_OPTIONS = [f"model.sampler.{one}" for one in ("guided=statements", "high_pass_hz=0.3", "compression=true")]
+SAMPLER_OPTIONS += ["model.sampler.treble=0.5", "model.sampler.upsampled_below=-1"]
 
 
 @pytest.mark.parametrize(("fold", "overlap", "length"), [(2, 0, 7), (2, 1, 8), (3, 1, 7), (1, 2, 5)])
@@ -200,6 +202,24 @@ def test_the_temperature_scales_each_component_of_an_untrained_prior(ptbxl, tmp_
     torch.testing.assert_close(components((0.5, 2)), torch.linspace(0.5, 2, len(plain)) * plain, atol=1e-3, rtol=1e-2)
 
 
+@pytest.mark.parametrize(("hertz", "gain"), [(10, 1.0002), (125, 1.2), (200, 1.6545)])
+def test_treble_raises_high_frequencies_without_delay(hertz, gain):
+    wave = np.sin(2 * np.pi * hertz * np.arange(200) / 500)[None, None]
+    np.testing.assert_allclose(with_treble(wave, 0.8)[..., 2:-2], gain * wave[..., 2:-2], atol=1e-4)
+
+
+def test_only_the_noisiest_steps_of_the_prior_are_labelled_upsampled(tiny_run, monkeypatch):
+    sampler, calls = replace(ecgsynth.load(tiny_run).sampler, shape_steps=6, upsampled_below=-1), []
+
+    def denoise_shape(x, log_snr, labels, request):
+        calls.append(labels.upsampled.unique().item())
+        return x
+
+    monkeypatch.setattr(sampler.model, "denoise_shape", denoise_shape)
+    sampler.shapes(Labels.of([ecgsynth.Condition()]), ShapeRequest.of(torch.tensor([0])), [np.random.default_rng(0)])
+    assert calls == [1, 1, 1, 0, 0, 0]
+
+
 def test_the_weights_of_this_recipe_beat_where_they_say_and_keep_the_leads_independent():
     generator = ecgsynth.load("hybrid-v2")
     (record,) = generator.generate(heart_rate=80, diagnoses=["NORM", "SR"], beat_class="N")
@@ -236,6 +256,9 @@ def test_an_option_is_stored_only_if_used_and_then_makes_another_run(ptbxl, tiny
         ("model.shapes=null model.latent.electrodes=true", "needs model.shapes"),
         ("model.shapes=null loss.skip_missing_band=true", "needs model.shapes"),
         ("model.shapes=null model.residual.taps=2", "need model.shapes"),
+        ("model.shapes=null loss.spectral=1", "needs model.shapes"),
+        ("model.sampler.treble=-1", "treble"),
+        ("model.sampler.upsampled_below=low", "upsampled_below"),
         ("model.residual.taps=5", "model.residual.taps"),
         ("model.sampler.most_levels=[3]", "most_levels must be two numbers"),
         ("model.sampler.temperature=[1,-1]", "temperature"),

@@ -1,4 +1,4 @@
-"""Post-processing of decoded windows: a high-pass filter, and the lossy compression of PTB-XL's recorders."""
+"""Post-processing of decoded windows: a high-pass filter, a treble boost, and the lossy compression of PTB-XL's recorders."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -38,6 +38,14 @@ def _slow_cosines(samples: int, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
     cosines = np.cos(2 * np.pi * frequencies[:, None] * (np.arange(samples) + 0.5))
     cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)
     return cosines.astype(np.float32), (1 / (1 + (frequencies / cutoff) ** _ORDER)).astype(np.float32)
+
+
+def with_treble(windows: np.ndarray, boost: float) -> np.ndarray:
+    """(B, leads, samples) through a gain of 1 + boost·sin⁴(πf / fs), but for two samples at each end.
+    Beat templates have a knot every 4 ms, so records that are drawn around them lack power above about 110 Hz."""
+    boosted = windows.copy()
+    boosted[..., 2:-2] += boost / 16 * np.diff(windows, 4)
+    return boosted
 
 
 def with_compression(

@@ -30,10 +30,11 @@ def inherited(settings: dict[str, Any], defaults: dict[str, Any], weights: Path)
         log.info(f"The model's architecture is taken from {settings['init'] or settings['autoencoder']}")
     if not settings["init"]:
         return merged
-    # The imitation of one recorder, and the high-pass for one band, do not carry over to other records.
+    # What suits one recorder, one band or one mixture of sampling rates does not carry over to other records.
     training = header["training"]
-    has_same_band = training["data"]["band_hz"] == settings["data"]["band_hz"]
-    left_out = ["compression"] if has_same_band else ["compression", "high_pass_hz"]
+    left_out = ["compression", "treble", "upsampled_below"]
+    if training["data"]["band_hz"] != settings["data"]["band_hz"]:
+        left_out.append("high_pass_hz")
     sampler = {key: value for key, value in theirs["sampler"].items() if key not in left_out}
     # The shape prior must go on learning the guidance that it is sampled with.
     guidance = {"sampler": sampler, "distilled_guidance": theirs["distilled_guidance"]}

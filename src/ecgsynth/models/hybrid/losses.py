@@ -18,6 +18,7 @@ from ecgsynth.models.hybrid.network import HybridModel
 from ecgsynth.models.hybrid.noise import BatchNoise
 from ecgsynth.models.hybrid.shape_batches import ShapeBatch
 from ecgsynth.models.hybrid.shape_prior import DISTORTIONS, ShapeRequest
+from ecgsynth.models.hybrid.spectral_loss import sampled_residuals, spectral_error
 from ecgsynth.nn.devices import constant
 
 _MOST_CONTEXT = 0.6  # the largest share of a sample that is given as its start, or left out as a gap
@@ -41,11 +42,12 @@ class HybridLoss:
     lead_share: float = 0.0
     skip_missing_band: bool = False
     statement_dropout: float = 0.0
+    spectral: float = 0.0
 
     def __post_init__(self) -> None:
         if self.reconstruction not in ("prd", "mse"):
             raise InputError(f"loss.reconstruction must be 'prd' or 'mse', not {self.reconstruction!r}")
-        for name in ("basis", "bio", "kl", "weighting"):
+        for name in ("basis", "bio", "kl", "weighting", "spectral"):
             number(f"loss.{name}", getattr(self, name), 0)
         shares = ("context_share", "gap_share", "lead_share", "label_dropout", "statement_dropout")
         for name in (*shares, "kl_warmup", "level_spread"):
@@ -86,7 +88,8 @@ class HybridLoss:
         """Diffusion loss of the denoiser, on clean latents (B, L, C).
 
         Some samples lose their labels, for classifier-free guidance. Some are given their start, so that one window
-        can continue another; and some are given all but a gap, for inpainting.
+        can continue another; and some are given all but a gap, for inpainting. The spectral loss is added only in
+        training, so that validation losses compare between runs.
         """
         uniform = noise.uniform(6)
         log_snr = training_levels(model.schedule, uniform[:, :2], self.level_spread)
@@ -99,7 +102,10 @@ class HybridLoss:
         estimate = model.denoise(noisy, log_snr, labels, batch.beats, given_start | around_gap, clean, batch.guide)
         scale = scalings(model.prediction, log_snr, model.latent_space.std).out
         error = without_missing_band(estimate - clean, scale, batch.missing_band, labels.upsampled)
-        return self.weighted_error(error, model.prediction, log_snr, model.latent_space.std)
+        loss = self.weighted_error(error, model.prediction, log_snr, model.latent_space.std)
+        if self.spectral and model.training and (drawn := sampled_residuals(model, clean, batch, noise)):
+            loss = loss + self.spectral * spectral_error(model, *drawn)
+        return loss
 
     def shape_prior(self, model: HybridModel, batch: ShapeBatch, distorted_share: float, noise: BatchNoise) -> Tensor:
         """Diffusion loss of the beat-shape prior.

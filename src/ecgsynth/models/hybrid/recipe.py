@@ -31,8 +31,11 @@ _LATER_KEYS = {
     ("model", "sampler", "temperature"): [1.0, 1.0],
     ("model", "sampler", "high_pass_hz"): 0.0,
     ("model", "sampler", "compression"): False,
+    ("model", "sampler", "treble"): 0.0,
+    ("model", "sampler", "upsampled_below"): None,
     ("loss", "skip_missing_band"): False,
     ("loss", "statement_dropout"): 0.0,
+    ("loss", "spectral"): 0.0,
 }
 
 
@@ -48,7 +51,7 @@ def _without_later_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
     settings = copy.deepcopy(dict(settings))
     for (*path, key), default in _LATER_KEYS.items():
         if (section := _section(settings, path)).get(key) == default:
-            del section[key]
+            section.pop(key, None)
     return settings
 
 
@@ -168,6 +171,8 @@ class Recipe:
             raise InputError("phase2.noise and phase2.stretch change signals, so they need phase2.joint=true")
         if self.loss.skip_missing_band and not self.model["shapes"]:
             raise InputError("loss.skip_missing_band needs model.shapes, whose noise levels show which band it is")
+        if self.loss.spectral and not self.model["shapes"]:
+            raise InputError("loss.spectral needs model.shapes: it compares two residuals around the same beats")
         if self.phase2.joint and self.model["shapes"]:
             raise InputError(
                 "phase2.joint=true changes the latents that the shape prior is trained on; set model.shapes=null"

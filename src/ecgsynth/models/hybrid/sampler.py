@@ -18,7 +18,7 @@ from ecgsynth.diffusion.solvers import SOLVERS, find_solver
 from ecgsynth.diffusion.unipc import Denoise
 from ecgsynth.models.hybrid.beat_schedule import BeatSchedule
 from ecgsynth.models.hybrid.conditioning import GUIDED, Labels
-from ecgsynth.models.hybrid.finishing import DriftFilter, with_compression
+from ecgsynth.models.hybrid.finishing import DriftFilter, with_compression, with_treble
 from ecgsynth.models.hybrid.latent_space import Guide
 from ecgsynth.models.hybrid.network import HybridModel
 from ecgsynth.models.hybrid.shape_prior import ShapeRequest
@@ -87,6 +87,8 @@ class Sampler:
     high_pass_hz: float = 0.0
     compression: bool = False
     low_pass_hz: float | None = None
+    treble: float = 0.0
+    upsampled_below: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("steps", "shape_steps"):
@@ -99,6 +101,9 @@ class Sampler:
         one_of("guided", self.guided, GUIDED)
         number("high_pass_hz", self.high_pass_hz, 0, 1, "Hz")
         switch("compression", self.compression)
+        number("treble", self.treble, 0, 4)
+        if self.upsampled_below is not None:
+            number("upsampled_below", self.upsampled_below, -20, 20)
         for name in ("most_levels", "temperature"):
             if not isinstance(pair := getattr(self, name), list | tuple) or len(pair) != 2:
                 raise InputError(f"{name} must be two numbers, such as [1,1.5], not {pair!r}")
@@ -144,7 +149,12 @@ class Sampler:
         request = ShapeRequest(*(part[rows % count] for part in request))
 
         def denoise(x: Tensor, log_snr: Tensor) -> Tensor:
-            clean = self.model.denoise_shape(x.repeat(copies, 1, 1), log_snr.expand(len(rows)), labels, request)
+            shown = labels
+            if self.upsampled_below is not None:
+                # The noisiest steps decide the patient. If most training records were upsampled, that label draws from
+                # all of them, and not only from the few at the full rate. The later steps add the full rate's detail.
+                shown = labels._replace(upsampled=torch.where(log_snr < self.upsampled_below, 1.0, labels.upsampled))
+            clean = self.model.denoise_shape(x.repeat(copies, 1, 1), log_snr.expand(len(rows)), shown, request)
             return torch.lerp(clean[-count:], clean[:count], guidance)
 
         coarsest, finest = self.temperature
@@ -204,6 +214,8 @@ class Sampler:
             first = max(margin, known_samples - margin)
             if self.high_pass_hz:
                 signal = without_drift(signal, first, size - margin)
+            if self.treble:
+                signal = with_treble(signal, self.treble)
             if self.compression:
                 signal = with_compression(signal, model.fs, self.low_pass_hz, rngs)
             yield signal[..., first:-margin]
