@@ -23,8 +23,8 @@ from ecgsynth.evaluation.encoding import encode
 from ecgsynth.evaluation.reference import RecordSubset
 
 COMMAND = "python scripts/benchmark_hybrid.py data/ptbxl"
-BATCH, REPEATS = 16, 15
-STEPS = ((2, 4), (3, 6), (4, 8), (6, 10), (10, 20))  # of the denoiser, and of the shape prior
+BATCH, REPEATS = 16, 7
+STEPS = ((1, 3), (1, 6), (2, 6), (4, 12))  # of the denoiser, and of the shape prior
 
 
 def peer() -> Callable[[int, int], torch.Tensor]:

@@ -10,7 +10,7 @@ import argparse
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from rhythm_criteria import CRITERIA, Reading, meets
 
 import ecgsynth
 from ecgsynth import RHYTHMS, InputError, Record, measure
+from ecgsynth.data.ludb import read_ludb
 from ecgsynth.generators.base import Generator
 from ecgsynth.signal.filters import bandpass
 from ecgsynth.signal.peaks import windows
@@ -92,10 +93,11 @@ def mean_beat(record: Record) -> np.ndarray:
 
 
 def like(generator: Generator, data: Path) -> Iterator[Row]:
-    """On Chapman-Shaoxing records, which no generator was trained on. A record that is refused counts as a miss."""
+    """On LUDB's records, which no generator was trained on. A record that is refused counts as a miss."""
+    sources = [marked.record for marked in read_ludb(data / "ludb", "train")][:EACH]
     for case, asked in {"like": {}, "like, in afib": {"rhythm": "afib"}}.items():
         correlations = []
-        for source in map(ecgsynth.read, chapman(data)[::19][:EACH]):
+        for source in sources:
             try:
                 (made,) = generator.generate(like=source, **asked)
                 correlations.append(np.corrcoef(mean_beat(source), mean_beat(made))[0, 1])
@@ -105,14 +107,10 @@ def like(generator: Generator, data: Path) -> Iterator[Row]:
         yield case, "median correlation", np.median(correlations), EACH
 
 
-@cache
-def chapman(data: Path) -> list[Path]:
-    return sorted((data / "chapman").rglob("*.hea"))
-
-
 def real_flutter(data: Path) -> Iterator[Row]:
     """Chapman-Shaoxing's, and those of PTB-XL's first nine folds."""
-    paths = {"Chapman-Shaoxing": [path for path in chapman(data) if FLUTTER_CODE in path.read_text()]}
+    chapman = sorted((data / "chapman").rglob("*.hea"))
+    paths = {"Chapman-Shaoxing": [path for path in chapman if FLUTTER_CODE in path.read_text()]}
     lines = (data / "ptbxl/ptbxl_database.csv").read_text().splitlines()
     found = (re.search(r",[1-9],(records100/\S+?_lr),", line) for line in lines if "'AFLT'" in line)
     paths["PTB-XL"] = [data / "ptbxl" / f"{match[1]}.hea" for match in found if match]

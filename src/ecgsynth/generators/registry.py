@@ -51,7 +51,7 @@ _CUSTOM = "ecgsynth.models.custom.generator.CustomGenerator"  # of a trained mod
 _PRETRAINED = ("hybrid", "lead_matrix")
 FIRST_HYBRID = "hybrid-v1"
 # Names that mean the same weights in every release, and their files.
-_VERSIONS = {FIRST_HYBRID: "hybrid", "hybrid-v2": "hybrid-v2"}
+_VERSIONS = {FIRST_HYBRID: "hybrid-v1", "hybrid-v2": "hybrid"}
 
 
 def load(source: str | PathLike[str] = "hybrid", *, trust_code: bool = False, **options: Any) -> Generator:
