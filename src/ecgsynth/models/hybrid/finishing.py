@@ -1,4 +1,4 @@
-"""Post-processing of decoded windows: a high-pass filter, a treble boost, and the lossy compression of PTB-XL's recorders."""
+"""Post-processing of decoded windows: a high-pass, a treble boost, and the lossy compression of PTB-XL."""
 
 from collections.abc import Sequence
 from functools import lru_cache
