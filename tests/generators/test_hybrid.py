@@ -171,6 +171,12 @@ def test_more_noise_costs_more_fidelity(hybrid):
     assert errors[0] < errors[1] < errors[2] < 100
 
 
+def test_denoising_does_not_let_the_whitening_magnify_the_noise():
+    generator = ecgsynth.load("hybrid")
+    record = generator.generate(diagnoses=["NORM", "SR"], beat_class="N")[0]
+    assert prd(generator.reconstruct(record, snr_db=10), record) < 13
+
+
 def test_reconstruct_invents_no_leads(hybrid):
     with pytest.raises(InputError, match="needs all 12 leads"):
         hybrid.reconstruct(ecgsynth.Record(ecg().signal[:1], 500, ("I",)))

@@ -12,6 +12,7 @@ from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT, LEADS
 from ecgsynth.diffusion.schedule import add_noise, alpha_sigma
 from ecgsynth.models.hybrid.beat_schedule import BeatSchedule
 from ecgsynth.models.hybrid.conditioning import Labels
+from ecgsynth.models.hybrid.latent_space import Guide
 from ecgsynth.models.hybrid.sampler import Patients, Sampler, Window, noise
 from ecgsynth.models.hybrid.shape_prior import ShapeRequest
 from ecgsynth.signal.beat_shapes import shapes_of
@@ -38,23 +39,35 @@ def denoised(
     sampler: Sampler, latent: Tensor, snr_db: float, record: RecordConditioning, rng: np.random.Generator
 ) -> Tensor:
     """Noise (1, L, C) until the power of real latents is `snr_db` above that of the noise, and denoise it."""
-    model, space, guide = sampler.model, sampler.model.latent_space, None
+    model, space = sampler.model, sampler.model.latent_space
     power = float(space.guide_std.square().mean()) if model.shapes else space.rms**2
     log_snr = latent.new_tensor([snr_db * math.log(10) / 10 - math.log(power)]).clamp(*model.schedule[[-1, 0]])
-    noisy = add_noise(latent, noise(latent, [rng]), log_snr)
-    if model.shapes and len(record.peaks):  # the shapes too are taken from the noisy record
-        alpha = alpha_sigma(log_snr)[0]
-        signal = model.decode(noisy * alpha * _wiener(space.guide_std, log_snr), record.labels)
-        found = shapes_of(signal[0, list(INDEPENDENT)].cpu().numpy(), model.fs, record.peaks, record.classes)
-        patients = Patients(torch.from_numpy(found.by_class)[None], torch.zeros_like(latent[:, 0]))
-        guide = sampler.guide(patients, record.labels, record.beats, signal.shape[2])
-        # At levels of 0 the normalisation keeps the noise about as large as it is, but shrinks it at the QRS.
-        noisy = model.to_residual(noisy - alpha * guide.latent + guide.latent, guide)
-    elif model.shapes:
+    noisy, alpha = add_noise(latent, noise(latent, [rng]), log_snr), alpha_sigma(log_snr)[0]
+
+    def drawn(x: Tensor, guide: Guide | None) -> Tensor:
+        known = torch.zeros_like(latent[..., 0], dtype=torch.bool)
+        window = Window([record.condition], record.labels, record.beats, known, latent, guide)
+        return model.from_residual(sampler.draw(window, x, float(log_snr)), guide)
+
+    if not model.shapes:
+        return drawn(noisy, None)
+    if not len(record.peaks):
         return noisy * _wiener(space.guide_std, log_snr)
-    known = torch.zeros_like(latent[..., 0], dtype=torch.bool)
-    window = Window([record.condition], record.labels, record.beats, known, latent, guide)
-    return model.from_residual(sampler.draw(window, noisy, float(log_snr)), guide)
+
+    # The shapes too are taken from the noisy record.
+    signal = model.decode(noisy * alpha * _wiener(space.guide_std, log_snr), record.labels)
+    found = shapes_of(signal[0, list(INDEPENDENT)].cpu().numpy(), model.fs, record.peaks, record.classes)
+    patients = Patients(torch.from_numpy(found.by_class)[None], torch.zeros_like(latent[:, 0]))
+    guide = sampler.guide(patients, record.labels, record.beats, signal.shape[2])
+    if not (model.residual_space.envelope or model.residual_space.taps):
+        return drawn(model.to_residual(noisy - alpha * guide.latent + guide.latent, guide), guide)
+
+    # Such a normalisation would colour the noise, and the denoiser knows only white noise. So it starts from a linear
+    # estimate under new noise, and its result is then corrected towards the noisy record in the same linear way.
+    gain = alpha * _wiener(model.residual_space.size(guide) * space.std, log_snr)
+    linear = guide.latent + gain * (noisy - alpha * guide.latent)
+    estimate = drawn(add_noise(model.to_residual(linear, guide), noise(latent, [rng]), log_snr), guide)
+    return estimate + gain * (noisy - alpha * estimate)
 
 
 def _wiener(std: Tensor, log_snr: Tensor) -> Tensor:

@@ -48,7 +48,7 @@ class ResidualSpace(nn.Module):
             self._fit_envelope((residual / std).square(), guide_latent.square())
         if self.taps:
             guide = Guide(guide_latent, self.levels(residual, guide_latent, std))
-            self._fit_colouring(residual / (self._size(guide) * std))
+            self._fit_colouring(residual / (self.size(guide) * std))
 
     def levels(self, residual: Tensor, guide_latent: Tensor, std: Tensor) -> Tensor:
         """A Guide's `levels` (B, C), from real residuals and their guides (B, L, C)."""
@@ -62,15 +62,16 @@ class ResidualSpace(nn.Module):
 
     def normalise(self, residual: Tensor, guide: Guide, std: Tensor) -> Tensor:
         """(B, L, C) → (B, L, C), which the denoiser models."""
-        scaled = residual / self._size(guide)
+        scaled = residual / self.size(guide)
         return _filtered(scaled / std, self._whitening_filter()) * std if self.taps else scaled
 
     def restore(self, normalised: Tensor, guide: Guide, std: Tensor) -> Tensor:
         """The inverse of `normalise`."""
         scaled = _filtered(normalised / std, self.colouring) * std if self.taps else normalised
-        return self._size(guide) * scaled
+        return self.size(guide) * scaled
 
-    def _size(self, guide: Guide) -> Tensor:
+    def size(self, guide: Guide) -> Tensor:
+        """The residual's expected size, relative to each channel's usual one. It broadcasts to (B, L, C)."""
         steady = guide.levels.exp()[:, None]
         return (steady.square() + guide.latent.square() @ self.envelope_weights).sqrt() if self.envelope else steady
 
