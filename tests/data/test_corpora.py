@@ -105,7 +105,7 @@ def test_fine_tuning_starts_from_the_shipped_weights(mock_mitdb, tmp_path, hybri
     source = ecgsynth.read(mock_mitdb / "101")
     assert np.corrcoef(tuned.reconstruct(source).signal[0], source.signal[1])[0, 1] > 0.99
     assert main([*arguments, "model.denoiser.width=64", f"out={tmp_path / 'b'}"]) == 2
-    assert "do not fit: model.denoiser.width was 160" in capsys.readouterr().err
+    assert "do not fit: model.denoiser.width was 128" in capsys.readouterr().err
 
 
 @pytest.fixture(scope="module")

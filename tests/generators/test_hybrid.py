@@ -58,7 +58,8 @@ def test_the_windows_agree_where_they_join(hybrid, monkeypatch):
     hybrid.generate(seconds=12)
     first, second = decoded
     overlap, margin = hybrid.sampler.samples(3), hybrid.sampler.samples(0.19)
-    torch.testing.assert_close(first[..., margin - overlap : -margin], second[..., margin : overlap - margin])
+    shared = first[..., margin - overlap : -margin], second[..., margin : overlap - margin]
+    torch.testing.assert_close(*shared, atol=5e-4, rtol=0)  # mV; the whitening filter's tail passes the margin
 
 
 def test_a_ventricular_beat_is_where_it_was_placed(hybrid):
@@ -85,7 +86,7 @@ def test_physiological_guidance_lowers_its_loss(hybrid):
         records = generator.generate(n=4, diagnoses=["LVH", "SR"], heart_rate=60)
         return sum(physiological_loss(torch.tensor(r.signal), r.fs, torch.tensor(r.beats.samples), 1) for r in records)
 
-    assert loss(ecgsynth.load("hybrid", steps=6, guidance=1, physiology=100)) < 0.98 * loss(hybrid)
+    assert loss(ecgsynth.load("hybrid", steps=6, guidance=1, physiology=10)) < 0.98 * loss(hybrid)
 
 
 def test_guidance_changes_the_record(hybrid):

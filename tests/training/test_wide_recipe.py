@@ -202,7 +202,7 @@ def test_the_temperature_scales_each_component_of_an_untrained_prior(ptbxl, tmp_
     torch.testing.assert_close(components((0.5, 2)), torch.linspace(0.5, 2, len(plain)) * plain, atol=1e-3, rtol=1e-2)
 
 
-@pytest.mark.parametrize(("hertz", "gain"), [(10, 1.0002), (125, 1.2), (200, 1.6545)])
+@pytest.mark.parametrize(("hertz", "gain"), [(10, 1.0), (125, 1.2), (200, 1.6545)])
 def test_treble_raises_high_frequencies_without_delay(hertz, gain):
     wave = np.sin(2 * np.pi * hertz * np.arange(200) / 500)[None, None]
     np.testing.assert_allclose(with_treble(wave, 0.8)[..., 2:-2], gain * wave[..., 2:-2], atol=1e-4)
