@@ -71,7 +71,7 @@ def check_types(default: Any, value: Any, key: str) -> None:
     elif isinstance(default, list):
         for item in value:
             check_types(default[0], item, f"each of {key}")
-    elif isinstance(value, int | float) and not 0 <= value < 1e6:
+    elif isinstance(value, int | float) and default >= 0 and not 0 <= value < 1e6:
         raise InputError(f"{key} must be from 0 to a million, not {value!r}")
 
 
