@@ -21,7 +21,7 @@ from ecgsynth import RHYTHMS
 from ecgsynth.core.rhythms import RULE_BUILT_STATEMENTS
 from ecgsynth.core.statements import MEANINGS
 from ecgsynth.evaluation.tables.paper_values import paper_values
-from ecgsynth.generators.registry import weights_digest
+from ecgsynth.generators.registry import FIRST_HYBRID, weights_digest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("checkpoints/*.md"))]
@@ -74,10 +74,11 @@ def table_1(generator: str, corpus: str = "ptbxl") -> Row:
     return newest("generation", generator=generator, corpus=corpus, split="test")
 
 
-def beside_real_and_paper(metrics: Mapping[str, str], corpus: str) -> Lines:
-    yield "Metric | Generated | Real | The paper"
-    hybrid = table_1("hybrid", corpus)
-    for line, template in zip(by_metric(metrics, hybrid, table_1("real", corpus)), metrics.values(), strict=True):
+def beside_real_and_paper(metrics: Mapping[str, str], corpus: str, *others: str) -> Lines:
+    """`others` names further generators, which get a column each."""
+    yield " | ".join(["Metric", "Generated", "Real", *(f"`{name}`" for name in others), "The paper"])
+    hybrid, *rest = (table_1(name, corpus) for name in ("hybrid", "real", *others))
+    for line, template in zip(by_metric(metrics, hybrid, *rest), metrics.values(), strict=True):
         yield f"{line} | {cells('{paper_' + re.findall(r'{(.*?):', template)[0] + ':g}', hybrid)}"
 
 
@@ -99,10 +100,12 @@ def headline() -> Lines:
         "FID (lower is better)": "{fid:.1f}",
         "Precision (realism) and recall (variety)": "{precision:.2f}, {recall:.2f}",
         "A classifier finds the requested diagnoses, AUROC": "{statement_auroc:.2f}",
-        "A classifier trained on 1,000 of them, AUROC on real records": "{tstr_auroc:.2f}",
         "Labelled beats within 40 ms of an R peak": "{beats_on_peaks:.1%}",
     }
     yield from by_metric(metrics, table_1("hybrid"), table_1("real"))
+    full_size = (newest("hard_tests", records=kind, split="test") for kind in ("generated", "real"))
+    aurocs = cells("{full_tstr_auroc:.2f}", *full_size)
+    yield f"A classifier trained on 17,441 of them, AUROC on real records | {aurocs}"
     time = "Time for a record of 10 s, on two CPU cores | {batched_ms:.0f} to {single_ms:.0f} ms | "
     yield cells(time, newest("peer", generator="hybrid"))
 
@@ -193,9 +196,7 @@ def realism() -> Lines:
         "Distance to the nearest training record": "{nearest_distance:.3f}",
         "Share of near copies": "{copy_share:.3f}",
     }
-    if "fid_low" in table_1("hybrid"):
-        metrics["FID"] += " [{fid_low:.1f}, {fid_high:.1f}]"
-    return beside_real_and_paper(metrics, "ptbxl")
+    return beside_real_and_paper(metrics, "ptbxl", FIRST_HYBRID)
 
 
 @table
@@ -206,15 +207,26 @@ def mimic() -> Lines:
 
 @table
 def hard_tests() -> Lines:
-    yield "Test | Generated | Real | Wide autoencoder"
+    yield "Test | Generated | Real | `hybrid-v1`, on fold 9"
     metrics = {
+        "Train on 17,441 of these, test on all of fold 10, AUROC": "{full_tstr_auroc:.3f}",
+        "Train on these and the real ones together, AUROC": "{full_both_auroc:.3f}",
         "Discriminator at 1–100 Hz, AUROC": "{discriminator_auroc:.2f}",
         "Discriminator at a sampling rate of 100 Hz, AUROC": "{discriminator_100_hz_auroc:.2f}",
         "Largest error of the smallest eigenvalue at 20–100 Hz, dB": "{eigenvalue_error_db:.2f}",
         "Largest power error up to 150 Hz, dB": "{power_error_db:.2f}",
     }
-    kinds = ("generated", "real", "reconstructions")
-    yield from by_metric(metrics, *(newest("hard_tests", records=kind, split="val") for kind in kinds))
+    columns = [newest("hard_tests", records=kind, split="test") for kind in ("generated", "real")]
+    yield from by_metric(metrics, *columns, newest("hard_tests", weights=weights_digest(FIRST_HYBRID)))
+
+
+@table
+def denoisers() -> Lines:
+    yield "Loss | Steps | Eigenvalue error, dB | Power error, dB | Discriminator at 100 Hz, AUROC"
+    template = (
+        "{design} | {steps:.0f} | {eigenvalue_error_db:.1f} | {power_error_db:.1f} | {discriminator_100_hz_auroc:.3f}"
+    )
+    yield from (cells(template, row) for row in rows("denoisers"))
 
 
 @table
@@ -244,7 +256,7 @@ def steps() -> Lines:
     settings = {(row["steps"], row["shape_steps"]): row for row in rows("steps")}
     metrics = {
         "`steps`, `shape_steps`": "{steps:.0f}, {shape_steps:.0f}",
-        "Time relative to deepfake-ecg": "{single_over_peer:.1f}",
+        "Time relative to deepfake-ecg": "{batched_over_peer:.1f}",
         "FID": "{fid:.1f}",
         "Precision": "{precision:.2f}",
         "Recall": "{recall:.2f}",
@@ -363,7 +375,7 @@ def measured_weights() -> Lines:
     sources = {
         "Realism": table_1("hybrid"),
         "MIMIC-IV-ECG": table_1("hybrid", "mimic"),
-        "Harder tests": newest("hard_tests", records="generated", split="val"),
+        "Harder tests": newest("hard_tests", records="generated", split="test"),
         "Normal records": newest("peer"),
         "Speed": newest("hybrid_speed"),
         "Sampling steps": newest("steps"),
@@ -372,10 +384,10 @@ def measured_weights() -> Lines:
         "Statements in the model card": newest("statements"),
         "Rare statements": newest("rare_statements", arm="100% real + generated"),
     }
+    versions = {weights_digest("hybrid"): "The default weights", weights_digest(FIRST_HYBRID): "**`hybrid-v1`**"}
     for digest in dict.fromkeys(row["weights"] for row in sources.values()):
         names = "; ".join(name for name, row in sources.items() if row["weights"] == digest)
-        which = "The included weights" if digest == weights_digest("hybrid") else "**Earlier weights**"
-        yield f"{names} | {which}, whose SHA-256 starts with `{digest}`"
+        yield f"{names} | {versions.get(digest, '**Earlier weights**')}, whose SHA-256 starts with `{digest}`"
 
 
 @table

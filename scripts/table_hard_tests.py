@@ -80,6 +80,8 @@ def main() -> None:
     labels = {"weights": weights_digest(given.weights), "split": given.split}
     rows, curves = (of_reconstructions if given.reconstructions else of_generated)(PTBXLDataModule(given.root), given)
     command = f"{COMMAND} --split {given.split}" + " --reconstructions" * given.reconstructions
+    if given.full_size_steps:
+        command += f" --full-size-steps {given.full_size_steps}"
     key = ("records", *labels)
     add_rows("hard_tests", command, [{"records": name} | labels | row for name, row in rows.items()], key)
     bands = [f"{low}_{high}_hz" for low, high in curves.pop("bands_hz")]
