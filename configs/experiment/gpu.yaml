@@ -1,5 +1,5 @@
 # @package _global_
-# A larger version of the pretrained model, for GPUs.
+# A larger version of experiment=cpu, for GPUs.
 out: runs/gpu
 checkpoint_every: 2000
 log_every: 200
