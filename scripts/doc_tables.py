@@ -597,6 +597,8 @@ def augmentation_cv() -> Lines:
         others = [
             f"{key.partition('.')[2]} {settings[key]}" for key in usual if settings.get(key, usual[key]) != usual[key]
         ]
+        if row.get("weights") == weights_digest("hybrid-v2"):
+            others.append("`hybrid-v2`")
         patients = "0" if row["arm"].endswith("_only") else settings.get("patients", "14 or 15")
         described = [
             patients,
