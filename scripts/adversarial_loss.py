@@ -1,6 +1,6 @@
 """An adversarial loss for fine-tuning the denoiser, for the comparison in results/denoisers.csv.
 
-ecgsynth train --config-dir scripts experiment=refine +loss._target_=adversarial_loss.AdversarialLoss
+ecgsynth train --config-dir scripts experiment=refine loss.spectral=0 +loss._target_=adversarial_loss.AdversarialLoss
 
 It is for short runs on one device: its critic is not saved in checkpoints. The critic reads latents, and shares nothing
 with the discriminator that scores generated records.

@@ -588,6 +588,7 @@ def readable() -> Lines:
 @table
 def augmentation_cv() -> Lines:
     yield "Arm | Real patients | Cohort draft | Beats in a run | Steps | Other settings | F1 S | F1 V | Macro F1"
+    v2_digest = weights_digest("hybrid-v2")
     for row in sorted(rows("augmentation_choices", split="cv"), key=lambda row: row["arm"]):
         settings = dict(item.split("=") for item in row["settings"].split())
         steps = settings["classifier.steps"]
@@ -597,7 +598,7 @@ def augmentation_cv() -> Lines:
         others = [
             f"{key.partition('.')[2]} {settings[key]}" for key in usual if settings.get(key, usual[key]) != usual[key]
         ]
-        if row.get("weights") == weights_digest("hybrid-v2"):
+        if row.get("weights") == v2_digest:
             others.append("`hybrid-v2`")
         patients = "0" if row["arm"].endswith("_only") else settings.get("patients", "14 or 15")
         described = [

@@ -1,5 +1,5 @@
 # @package _global_
-# The end of the wide recipe: the shape prior learns its guidance, and then samples in half the time.
+# The second part of the wide recipe: the shape prior learns its guidance, and then samples in half the time.
 defaults:
   - wide
   - _self_

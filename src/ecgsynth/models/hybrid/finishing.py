@@ -41,8 +41,11 @@ def _slow_cosines(samples: int, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def with_treble(windows: np.ndarray, boost: float) -> np.ndarray:
-    """(B, leads, samples) through a gain of 1 + boost·sin⁴(πf / fs), but for two samples at each end.
-    Beat templates have a knot every 4 ms, so records that are drawn around them lack power above about 110 Hz."""
+    """Boost the high frequencies of (B, leads, samples), with a zero-phase filter of gain 1 + boost·sin⁴(πf / fs).
+
+    The first and last two samples are unchanged. Beat templates have a knot every 4 ms, so records that are drawn
+    around them lack power above about 110 Hz.
+    """
     boosted = windows.copy()
     boosted[..., 2:-2] += boost / 16 * np.diff(windows, 4)
     return boosted

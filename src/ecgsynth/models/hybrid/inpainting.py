@@ -62,8 +62,8 @@ def denoised(
     if not (model.residual_space.envelope or model.residual_space.taps):
         return drawn(model.to_residual(noisy - alpha * guide.latent + guide.latent, guide), guide)
 
-    # Such a normalisation would colour the noise, and the denoiser knows only white noise. So it starts from a linear
-    # estimate under new noise, and its result is then corrected towards the noisy record in the same linear way.
+    # The envelope and the whitening would colour the noise, and the denoiser knows only white noise. So it starts from
+    # a Wiener estimate plus new noise. The same Wiener gain then corrects its result towards the noisy record.
     gain = alpha * _wiener(model.residual_space.size(guide) * space.std, log_snr)
     linear = guide.latent + gain * (noisy - alpha * guide.latent)
     estimate = drawn(add_noise(model.to_residual(linear, guide), noise(latent, [rng]), log_snr), guide)
