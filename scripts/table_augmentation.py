@@ -1,7 +1,8 @@
-"""The hybrid paper's table 2, in results/augmentation.csv and .md. It calls `ecgsynth reproduce augmentation`.
+"""The hybrid paper's table 2, by `ecgsynth reproduce augmentation`.
 
 python scripts/table_augmentation.py data/mitdb runs/benchmark [--settings key=value ...]
 
+It writes augmentation.csv, augmentation_means.csv and augmentation.md in results/.
 With `--settings split=cv` or `split=val` the rows are choices, made on DS1, and go to results/augmentation_choices.csv.
 With `--settings qtdb=data/qtdb`, the scores on the QT Database go to results/augmentation_qtdb.csv.
 """

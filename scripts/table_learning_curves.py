@@ -9,34 +9,18 @@ patients. `gain` is over the better of the arms without a generator, at that num
 """
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from result_rows import add_rows, budgeted, ecgsynth, table_arguments
 
 from ecgsynth.cli.config import settings
 from ecgsynth.data.mitdb import DS1
-from ecgsynth.evaluation.augmentation.report import best_without_generator, confusions_by_arm
-from ecgsynth.evaluation.augmentation.scores import f1_over_patients, gain_over_patients
+from ecgsynth.evaluation.augmentation.report import by_test_set, mean_rows
 from ecgsynth.io.atomic import write_text
 from ecgsynth.io.score_files import BENCHMARK, read_scores
 
 SMALL = ["seeds=[0]", "classifier.steps=2", "cohort.patients=2", "cohort.seconds=10"]
-
-
-def curve_rows(runs: Sequence[dict[str, Any]]) -> Iterator[dict[str, object]]:
-    """A row for each arm, from its runs on one test set."""
-    confusions = confusions_by_arm(runs)
-    baseline = best_without_generator(confusions)
-    for arm, cells in confusions.items():
-        figures = f1_over_patients(cells)
-        if baseline:
-            figures["gain"] = gain_over_patients(cells, confusions[baseline])
-        row: dict[str, object] = {"arm": arm, "seeds": len(cells), "baseline": baseline}
-        for name, (value, low, high) in figures.items():
-            row |= {name: value, f"{name}_low": low, f"{name}_high": high}
-        yield row
 
 
 def copy_runs(source: Path, out: Path, arms: Sequence[str]) -> None:
@@ -62,11 +46,8 @@ def main() -> None:
         ecgsynth("benchmark", f"out={out}", f"arms={json.dumps(given.arms)}", *arguments, *limit)
         seeds = settings("benchmark", arguments)["seeds"]
         runs = [read_scores(out / arm / f"seed={seed}" / BENCHMARK) for arm in given.arms for seed in seeds]
-        test_sets = [runs, *([[run | run["qtdb"] for run in runs]] if "qtdb" in runs[0] else [])]
-        for scored in test_sets:
-            facts = {key: scored[0]["data"][key] for key in ("corpus", "split")} | {"patients": patients}
-            rows = [facts | row for row in curve_rows(scored)]
-            add_rows(budgeted("augmentation_curves", given.budget), command, rows, (*facts, "arm"))
+        rows = [{"patients": patients} | row for scored in by_test_set(runs) for row in mean_rows(scored)]
+        add_rows(budgeted("augmentation_curves", given.budget), command, rows, ("patients", "corpus", "split", "arm"))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ import ecgsynth
 from ecgsynth.cli.main import main
 from ecgsynth.data import mitdb
 from ecgsynth.data.beat_set import BeatSet
-from ecgsynth.evaluation.augmentation import single_beat_study
+from ecgsynth.evaluation.augmentation import report, single_beat_study
 from ecgsynth.evaluation.augmentation.arms import WITHOUT_GENERATOR, DoseConfig, papers_dose, training_set
 from ecgsynth.evaluation.augmentation.scores import f1_over_patients, gain_over_patients, scores
 from ecgsynth.models.classifiers.beat_network import focal_loss
@@ -139,6 +139,23 @@ def test_a_gain_from_one_patient_is_not_told_from_none():
     assert low == 0 < gain < high
     assert f1_over_patients(theirs)["f1_S"] == pytest.approx([2 / 3] * 3)
     assert gain_over_patients(every, theirs) == pytest.approx([(1 - 180 / 185 + 1 / 3) / 3] * 3)
+
+
+def test_the_report_gives_gains_over_the_best_baseline_and_names_the_record_with_most_errors():
+    def run(arm, seed, missed_s):
+        truth = beats_of(([0] * 20 + [1] * 10 + [2] * 10) * 2, [100] * 40 + [232] * 40)
+        predicted = truth.classes.copy()
+        predicted[60 : 60 + missed_s] = 0
+        facts = {"arm": arm, "seed": seed, "data": {"corpus": "mitdb", "split": "test"}}
+        return facts | scores(truth, np.eye(5)[predicted])
+
+    missed = {"none": (10, 7), "noise_warp": (4, 4), "hybrid_best": (0, 0)}
+    runs = [run(arm, seed, count) for arm, counts in missed.items() for seed, count in enumerate(counts)]
+    *_, hybrid = report.mean_rows(runs)
+    assert (hybrid["baseline"], hybrid["seeds"], hybrid["macro_f1_nsv"]) == ("noise_warp", 2, 1)
+    assert hybrid["gain"] == pytest.approx((4 / 84 + 4 / 36) / 3)
+    errors = report.details(runs)[-1].rows[1:]
+    assert errors == [["none", "232", "S", "10", "N", "8.5"], ["noise_warp", "232", "S", "10", "N", "4.0"]]
 
 
 def test_the_papers_dose_is_three_tenths_of_v_and_f_in_fives_or_more():

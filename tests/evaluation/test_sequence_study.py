@@ -6,6 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
+import table_augmentation
 import table_delineation
 import table_learning_curves
 import wfdb
@@ -142,6 +143,22 @@ def test_fewer_patients_are_nested_and_the_same_in_every_arm(mock_mitdb, tmp_pat
     assert (len(two), len(five)) == (2, 5)
     assert two == two_again < five == five_again
     assert [row["patients"] for row in rows(tmp_path / "small/augmentation_curves.csv")] == ["2", "2", "5", "5"]
+
+
+@pytest.mark.slow
+def test_the_curves_end_in_the_main_table_without_training_again(mock_mitdb, qtdb, tmp_path, trainings, monkeypatch):
+    monkeypatch.setattr("result_rows.RESULTS", tmp_path)
+    arguments = ["", str(mock_mitdb), str(tmp_path / "out"), "--settings", *QUICK, "seeds=[0,1]", f"qtdb={qtdb}"]
+    monkeypatch.setattr("sys.argv", [*arguments, "arms=[none]"])
+    table_augmentation.main()
+    monkeypatch.setattr("sys.argv", [*arguments, "--patients", "22", "--arms", "none"])
+    table_learning_curves.main()
+    assert len(trainings) == 2
+    means, curves = (rows(tmp_path / f"augmentation_{name}.csv") for name in ("means", "curves"))
+    assert [row["corpus"] for row in means] == ["mitdb", "qtdb"]
+    for mean, point, name in zip(means, curves, ("augmentation", "augmentation_qtdb"), strict=True):
+        by_seed = [float(row["macro_f1_nsv"]) for row in rows(tmp_path / f"{name}.csv")]
+        assert float(mean["macro_f1_nsv"]) == float(point["macro_f1_nsv"]) == pytest.approx(np.mean(by_seed), abs=1e-3)
 
 
 @pytest.mark.slow

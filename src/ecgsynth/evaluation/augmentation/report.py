@@ -1,6 +1,6 @@
 """The study's tables, from the benchmark.json of each arm and seed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ecgsynth.io.typeset import TextTable
 Run = Mapping[str, Any]
 
 _IN_BOTH_SETS = "202"  # the person of DS1's record 201
+_ERRORS_SHOWN = 6
 _BY_CLASS = {"support": "Beats", "precision": "Precision", "recall": "Recall", "f1": "F1", "auc": "ROC AUC"}
 
 
@@ -29,6 +30,29 @@ def row(run: Run) -> dict[str, Any]:
     )
 
 
+def by_test_set(runs: Sequence[Run]) -> list[Sequence[Run]]:
+    """The runs with their scores on MIT-BIH; and then with those on the QT Database, if they have any."""
+    return [runs, [{**run, **run["qtdb"]} for run in runs]] if "qtdb" in runs[0] else [runs]
+
+
+def mean_rows(runs: Sequence[Run]) -> Iterator[dict[str, Any]]:
+    """A row for each arm, from its runs on one test set: means over the seeds, with 95% intervals over the patients.
+
+    `gain` is in macro F1 of N, S and V, over `baseline`: the best of these arms that has no generator.
+    """
+    confusions = confusions_by_arm(runs)
+    baseline = best_without_generator(confusions)
+    for arm, cells in confusions.items():
+        figures = f1_over_patients(cells)
+        if baseline:
+            figures["gain"] = gain_over_patients(cells, confusions[baseline])
+        means = {key: runs[0]["data"][key] for key in ("corpus", "split")}
+        means |= {"arm": arm, "seeds": len(cells), "baseline": baseline}
+        for name, (value, low, high) in figures.items():
+            means |= {name: value, f"{name}_low": low, f"{name}_high": high}
+        yield means
+
+
 def confusions_by_arm(runs: Sequence[Run]) -> dict[str, np.ndarray]:
     """Each arm's confusion matrices, (seeds, patients, 5, 5)."""
     arms = dict.fromkeys(run["arm"] for run in runs)
@@ -42,7 +66,7 @@ def best_without_generator(confusions: Mapping[str, np.ndarray]) -> str | None:
 
 
 def details(runs: Sequence[Run]) -> list[TextTable]:
-    """The tables of F1 with intervals, of gains, and by class. Every arm must have the same seeds."""
+    """The tables of F1 with intervals, of gains, by class and of errors. Every arm must have the same seeds."""
     confusions = confusions_by_arm(runs)
     rows = [["", "Class", *_BY_CLASS.values(), *(f"Taken for {name}" for name in BEAT_CLASSES)]]
     for arm, cells in confusions.items():
@@ -51,7 +75,7 @@ def details(runs: Sequence[Run]) -> list[TextTable]:
             means = [np.array([one[f"{key}_{name}"] for one in metrics], float).mean() for key in _BY_CLASS]
             rows.append([arm, name, *map(format_number, (*means, *predicted))])
     by_class = TextTable("By class, with the confusion matrix; means over seeds.", rows)
-    return [_intervals(confusions), *_gains(confusions), by_class]
+    return [_intervals(confusions), *_gains(confusions), by_class, _errors(confusions, [*runs[0]["confusions"]])]
 
 
 def _intervals(confusions: Mapping[str, np.ndarray]) -> TextTable:
@@ -75,6 +99,18 @@ def _gains(confusions: Mapping[str, np.ndarray]) -> list[TextTable]:
         f"The best arm without a generator is {best}."
     )
     return [TextTable(caption, [["", *(f"Over {baseline}" for baseline in baselines)], *rows])]
+
+
+def _errors(confusions: Mapping[str, np.ndarray], records: Sequence[str]) -> TextTable:
+    rows = [["", "Record", "Class", "Beats", "Taken for", "Errors"]]
+    for arm, cells in confusions.items():
+        means = cells.mean(axis=0)
+        errors = means * (1 - np.eye(len(BEAT_CLASSES)))
+        commonest = np.argsort(-errors, axis=None, kind="stable")[: min(_ERRORS_SHOWN, np.count_nonzero(errors))]
+        for patient, true, predicted in zip(*np.unravel_index(commonest, errors.shape), strict=True):
+            beats, wrong = f"{means[patient, true].sum():.0f}", f"{errors[patient, true, predicted]:.1f}"
+            rows.append([arm, records[patient], BEAT_CLASSES[true], beats, BEAT_CLASSES[predicted], wrong])
+    return TextTable("The commonest errors, by record; means over seeds.", rows)
 
 
 def _interval_text(figures: tuple[float, float, float]) -> str:

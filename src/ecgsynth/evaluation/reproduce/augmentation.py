@@ -1,7 +1,8 @@
 """The hybrid paper's table 2: the augmentation study on MIT-BIH.
 
-With the override split=cv or split=val the rows are choices made on DS1, and go to augmentation_choices.csv. With
-qtdb=FOLDER, the scores on the QT Database go to augmentation_qtdb.csv.
+augmentation.csv has a row for each arm and seed, and augmentation_means.csv one for each arm, with intervals. With the
+override qtdb=FOLDER, each seed's scores on the QT Database go to augmentation_qtdb.csv. With split=cv or split=val
+the rows are choices made on DS1, and go to augmentation_choices.csv.
 """
 
 import json
@@ -22,7 +23,7 @@ _SMOKE = (
     *("split=val", "seeds=[0]", "data.limit=2", "classifier.steps=10", "classifier.batch_size=64"),
     *("cohort.patients=3", "cohort.seconds=10", "cohort.views=1"),
 )
-_CLASSIFIER_CORE_MINUTES, _COHORT_CORE_MINUTES = 0.9, 10
+_CLASSIFIER_CORE_MINUTES, _COHORT_CORE_MINUTES = 1.4, 3
 
 
 def steps(job: Job) -> list[Step]:
@@ -57,8 +58,11 @@ def _run(job: Job, files: list[Path]) -> None:
     rows = list(map(report.row, runs))
     if (rows[0]["split"] == "test" and not runs[0]["settings"].get("patients")) or job.smoke:
         job.add_rows("augmentation", rows, ("arm", "seed"))
-        if "qtdb" in runs[0]:
-            job.add_rows("augmentation_qtdb", [report.row(run | run["qtdb"]) for run in runs], ("arm", "seed"))
+        test_sets = report.by_test_set(runs)
+        for on_qtdb in test_sets[1:]:
+            job.add_rows("augmentation_qtdb", list(map(report.row, on_qtdb)), ("arm", "seed"))
+        means = [row for scored in test_sets for row in report.mean_rows(scored)]
+        job.add_rows("augmentation_means", means, ("corpus", "arm"))
         write_text(job.results / "augmentation.md", (job.folder / BENCHMARK_REPORT).read_text(encoding="utf-8"))
     else:
         varied = " ".join(item for item in job.overrides if not item.startswith(("split=", "seeds=", "arms=")))
