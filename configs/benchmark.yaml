@@ -31,6 +31,7 @@ dose:
   balance: 0.5           # class_weights, oversampling: a class is weighted by its rarity to this power
   noise_mv: 0.012        # noise_warp, and the views of generated patients: the typical noise,
   warp: 0.12             # and the largest relative change of speed
+  real_views: 6          # views of the real records, in noise_warp and beside generated patients
   generated: 0.9         # the share of generated beats in a batch; hybrid_paper has the paper's dose instead
   pretraining: 3.75      # first train on generated beats alone, for this many times classifier.steps,
   finetuning_lr: 0.03    # and then go on at this share of classifier.lr

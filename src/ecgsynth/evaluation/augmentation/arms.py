@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgsynth.core.beats import BEAT_CLASSES, class_indices
-from ecgsynth.core.errors import InputError, number, unknown
+from ecgsynth.core.errors import InputError, integer, number, unknown
 from ecgsynth.data.beat_set import BeatSet, joined
 from ecgsynth.generators.registry import GENERATORS, WEIGHTS, load, weights_digest
 from ecgsynth.io.folder import Folder
@@ -76,11 +76,13 @@ class DoseConfig:
     generated: float
     pretraining: float = 0
     finetuning_lr: float = 1
+    real_views: int = 0
 
     def __post_init__(self) -> None:
         limits = {"balance": 1, "noise_mv": 1, "warp": 0.5, "generated": 1, "pretraining": 1000, "finetuning_lr": 1}
         for name, high in limits.items():
             number(f"dose.{name}", getattr(self, name), 0, high)
+        object.__setattr__(self, "real_views", integer("dose.real_views", self.real_views, 0, 100))
 
 
 def training_set(arm: str, real: BeatSet, generated: BeatSet | None, doses: DoseConfig) -> TrainingSet:
@@ -97,19 +99,23 @@ def training_set(arm: str, real: BeatSet, generated: BeatSet | None, doses: Dose
         }[arm]
     if arm == PAPER:
         return TrainingSet.uniform(joined([real, generated.rows(papers_dose(real, generated))]))
-    return mixture(real, generated, doses.generated)
+    return with_generated(uniform, generated, doses.generated)
 
 
-def mixture(real: BeatSet, added: BeatSet, share: float) -> TrainingSet:
+def mixture(first: TrainingSet, added: BeatSet, share: float) -> TrainingSet:
     """Both sets, sampled so that this share of a batch comes from `added`."""
-    counts = np.array([len(real.classes), len(added.classes)])
-    sampling_weights = np.repeat(np.array([1 - share, share]) / counts, counts)
-    return TrainingSet.uniform(appended(real, added))._replace(sampling_weights=sampling_weights)
+    of_first = first.sampling_weights * ((1 - share) / first.sampling_weights.sum())
+    sampling_weights = np.r_[of_first, np.full(len(added.classes), share / len(added.classes))]
+    return TrainingSet.uniform(joined([first.beats, added]))._replace(sampling_weights=sampling_weights)
 
 
-def appended(real: BeatSet, added: BeatSet) -> BeatSet:
-    """Both sets, with negative numbers for the records of `added`, so that none is taken for a real one."""
-    return joined([real, added._replace(records=-1 - added.records)])
+def with_generated(real: TrainingSet, generated: BeatSet, share: float) -> TrainingSet:
+    return mixture(real, as_generated(generated), share)
+
+
+def as_generated(beats: BeatSet) -> BeatSet:
+    """The beats with negative numbers for their records, so that none is taken for a real one."""
+    return beats._replace(records=-1 - beats.records)
 
 
 def papers_dose(real: BeatSet, generated: BeatSet) -> np.ndarray:

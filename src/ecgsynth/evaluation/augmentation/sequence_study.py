@@ -1,7 +1,7 @@
 """The sequence protocol: a classifier of runs of beats, pretrained on generated patients and then trained on both.
 
 The cohort is generated once and shared by all seeds. A seed's pretrained network is shared by all folds and numbers of
-patients. Both are cached on disk.
+patients. Both are cached on disk, as are the views of the real records.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,11 +23,12 @@ from ecgsynth.evaluation.augmentation.arms import (
     PAPER,
     WITHOUT_GENERATOR,
     Arm,
-    appended,
+    as_generated,
     digest,
     mixture,
     papers_dose,
     training_set,
+    with_generated,
 )
 from ecgsynth.evaluation.augmentation.cohort import folder_beats
 from ecgsynth.evaluation.augmentation.patients import patient_records, view_beats
@@ -44,8 +45,8 @@ from ecgsynth.models.classifiers.beat_training import TrainingSet
 
 # Raise one when that part changes, so that what was cached is made again.
 _REVISIONS = {"records": 2, "views": 2, "network": 1}
-_REAL_VIEWS, _REAL_VIEW_S = 2, 150  # noise_warp: so many views of each piece of a real record, of this length
-_REAL_VIEW_SHARE = 0.7  # of its batches
+_REAL_VIEW_S = 150  # a real record is cut into pieces of this length, and each has its own views
+_REAL_VIEW_SHARE = 0.7  # of the real beats in a batch
 
 
 @dataclass
@@ -53,21 +54,20 @@ class SequenceStudy(Study):
     """The study with `classifier.context` above 1."""
 
     _generated: dict[str, BeatSet] = field(default_factory=dict, init=False)  # of the latest arm alone
-    _real_views: dict[str, BeatSet] = field(default_factory=dict, init=False)
 
     def cut(self, record: Record, number: int) -> BeatSet:
         return beat_sequence(record, number)
 
     def dose_keys(self, arm: Arm) -> list[str]:
-        views = [] if arm.folder else ["noise_mv", "warp"]
+        views = ["noise_mv", "warp"]
         keys = {
             "none": [],
             "class_weights": ["balance"],
             "oversampling": ["balance"],
-            "noise_warp": views,
+            "noise_warp": [*views, "real_views"],
             PAPER: views,
         }
-        of_generators = views if arm.generated_only else [*views, "generated", "finetuning_lr"]
+        of_generators = views if arm.generated_only else [*keys["noise_warp"], "generated", "finetuning_lr"]
         return [*keys.get(arm.name, of_generators), "pretraining"]
 
     def cohort_settings(self) -> dict[str, Any]:
@@ -81,42 +81,51 @@ class SequenceStudy(Study):
         if arm.generated_only:
             added = len(self.generated_beats(arm).classes)
         else:
-            real = self.real_beats(names)
-            training = self._training_set(arm, real, names)
+            training = self._training_set(arm, names)
             if is_pretrained:
                 config = replace(self.classifier, lr=self.classifier.lr * self.doses.finetuning_lr)
             else:  # it gets the steps of pretraining too, or longer training would count as a gain from the generator
                 config = replace(self.classifier, steps=round((1 + self.doses.pretraining) * self.classifier.steps))
             train_sequence_classifier(network, config, training, seed)
-            counted = len(training.beats.classes) if training.in_loss is None else int(training.in_loss.sum())
-            added = 0 if arm.name in WITHOUT_GENERATOR else counted - len(real.classes)
+            is_generated = training.beats.records < 0
+            added = int((is_generated if training.in_loss is None else is_generated & training.in_loss).sum())
         return Trained(partial(sequence_probabilities, network, length=self.classifier.context), added)
 
-    def _training_set(self, arm: Arm, real: BeatSet, names: Sequence[str]) -> TrainingSet:
+    def _training_set(self, arm: Arm, names: Sequence[str]) -> TrainingSet:
+        real = self.real_beats(names)
         if arm.name == "noise_warp":
-            return mixture(real, joined(map(self._views_of_real, names)), _REAL_VIEW_SHARE)
+            return self._with_views(real, names)
         if arm.name in WITHOUT_GENERATOR:
             return training_set(arm.name, real, None, self.doses)
         generated = self.generated_beats(arm)
         if arm.name != PAPER:
-            return mixture(real, generated, self.doses.generated)
+            return with_generated(self._with_views(real, names), generated, self.doses.generated)
         # The paper adds single beats. Here they come with the rest of their records, which the loss ignores.
         if not arm.folder:  # one view of each patient
             generated = generated.rows(generated.records % self.cohort.views == 0)
         is_added = np.isin(np.arange(len(generated.classes)), papers_dose(real, generated))
         kept = np.isin(generated.records, generated.records[is_added])
         in_loss = np.r_[np.ones(len(real.classes), bool), is_added[kept]]
-        return TrainingSet.uniform(appended(real, generated.rows(kept)))._replace(in_loss=in_loss)
+        return TrainingSet.uniform(joined([real, as_generated(generated.rows(kept))]))._replace(in_loss=in_loss)
 
-    def _views_of_real(self, name: str) -> BeatSet:
-        """A real record gets the same changes of lead, speed and noise as a generated one."""
-        if name not in self._real_views:
-            record = self.corpus.record(name)
-            size = round(_REAL_VIEW_S * record.fs)
-            pieces = (record.part(start, start + size) for start in range(0, record.signal.shape[1], size))
-            views = view_beats(pieces, _REAL_VIEWS, self.doses.noise_mv, self.doses.warp, int(name))
-            self._real_views[name] = views._replace(records=views.records + 10_000 * int(name))
-        return self._real_views[name]
+    def _with_views(self, real: BeatSet, names: Sequence[str]) -> TrainingSet:
+        """The real beats, and views of their records, made as those of generated patients are."""
+        if not self.doses.real_views:
+            return TrainingSet.uniform(real)
+        return mixture(TrainingSet.uniform(real), joined(map(self._real_views, names)), _REAL_VIEW_SHARE)
+
+    def _real_views(self, name: str) -> BeatSet:
+        stamps = {entry.name: entry.stamp for entry in self.corpus.entries("train") + self.corpus.entries("val")}
+        doses = [self.doses.real_views, self.doses.noise_mv, self.doses.warp]
+        key = ["real", _REVISIONS["views"], __version__, name, stamps[name], doses]
+        return BeatSet(**self.cached(key, partial(self._make_real_views, name), f"Views of record {name}"))
+
+    def _make_real_views(self, name: str) -> dict[str, np.ndarray]:
+        record = self.corpus.record(name)
+        size = round(_REAL_VIEW_S * record.fs)
+        pieces = (record.part(start, start + size) for start in range(0, record.signal.shape[1], size))
+        views = view_beats(pieces, self.doses.real_views, self.doses.noise_mv, self.doses.warp, int(name))
+        return views._replace(records=views.records + 10_000 * int(name))._asdict()
 
     def _initial(self, seed: int) -> BeatSequenceClassifier:
         network = new_sequence_classifier(self.classifier, seed)
