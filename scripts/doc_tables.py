@@ -18,6 +18,7 @@ from result_rows import RESULTS
 from scipy.stats import ttest_rel
 
 from ecgsynth import RHYTHMS
+from ecgsynth.cli.config import settings as verb_settings
 from ecgsynth.core.rhythms import RULE_BUILT_STATEMENTS
 from ecgsynth.core.statements import MEANINGS
 from ecgsynth.evaluation.tables.paper_values import paper_values
@@ -587,28 +588,34 @@ def readable() -> Lines:
 
 @table
 def augmentation_cv() -> Lines:
-    yield "Arm | Real patients | Cohort draft | Beats in a run | Steps | Other settings | F1 S | F1 V | Macro F1"
-    v2_digest = weights_digest("hybrid-v2")
+    yield "Arm | Real patients | Beats in a run | Steps | Other settings | Seeds | F1 S | F1 V | Macro F1 (range)"
+    trials: dict[tuple[str, ...], list[Row]] = {}
     for row in sorted(rows("augmentation_choices", split="cv"), key=lambda row: row["arm"]):
-        settings = dict(item.split("=") for item in row["settings"].split())
-        steps = settings["classifier.steps"]
-        if pretraining := round(float(settings.get("dose.pretraining", 0)) * int(steps)):
-            steps = f"{pretraining} + {0 if row['arm'].endswith('_only') else steps}"
-        usual = {"classifier.lr": "0.005", "classifier.dropout": "0.2", "dose.generated": "", "dose.finetuning_lr": ""}
-        others = [
-            f"{key.partition('.')[2]} {settings[key]}" for key in usual if settings.get(key, usual[key]) != usual[key]
-        ]
-        if row.get("weights") == v2_digest:
-            others.append("`hybrid-v2`")
-        patients = "0" if row["arm"].endswith("_only") else settings.get("patients", "14 or 15")
-        described = [
-            patients,
-            cells("{cohort_draft:.0f}", row),
-            settings["classifier.context"],
-            steps,
-            ", ".join(others),
-        ]
-        yield " | ".join([f"`{row['arm']}`", *described, cells("{f1_S:.2f} | {f1_V:.2f} | {macro_f1_nsv:.3f}", row)])
+        trials.setdefault(_described_trial(row), []).append(row)
+    for described, seeds in trials.items():
+        on_s, on_v, macro = ([row[key] for row in seeds] for key in ("f1_S", "f1_V", "macro_f1_nsv"))
+        spread = f" ({min(macro):.3f} to {max(macro):.3f})" * (len(seeds) > 1)
+        yield " | ".join(
+            [*described, f"{len(seeds)} | {mean(on_s):.2f} | {mean(on_v):.2f} | {mean(macro):.3f}{spread}"]
+        )
+
+
+def _described_trial(row: Row) -> tuple[str, ...]:
+    """The arm, the real patients, the beats in a run, the steps, and the other settings that are not the defaults."""
+    given, defaults = dict(item.split("=") for item in row["settings"].split()), verb_settings("benchmark", [])
+    patients, steps = given.pop("patients", "14 or 15"), given.pop("classifier.steps")
+    context, pretraining = given.pop("classifier.context"), round(float(given.pop("dose.pretraining", 0)) * int(steps))
+    if row["arm"].endswith("_only"):
+        patients, steps = "0", "0"
+    others = []
+    for key, value in given.items():
+        group, name = key.split(".")
+        is_balanced_views = (row["arm"], name) == ("noise_warp", "balance")
+        if name != "replay" and (value != str(defaults[group][name]) or is_balanced_views):
+            others.append(f"{name} {value}")
+    others += ["`hybrid-v2`"] * (row.get("weights") == weights_digest("hybrid-v2"))
+    others += ["first cohort"] * (row.get("cohort_draft") == 1)
+    return f"`{row['arm']}`", patients, context, f"{pretraining} + {steps}" if pretraining else steps, ", ".join(others)
 
 
 @table

@@ -22,5 +22,6 @@ cohort:                  # a new one for each seed
   seconds: 25
 
 tuning:
+  init: hybrid
   shape_steps: 100
   denoiser_steps: 200
