@@ -586,6 +586,53 @@ def readable() -> Lines:
     yield from (cells(template, newest("readable", stored_at=rate)) for rate in ("100 Hz", "500 Hz", "all"))
 
 
+def _with_interval(key: str, digits: str = ".2f") -> str:
+    return f"{{{key}:{digits}}} ({{{key}_low:.2f}} to {{{key}_high:.2f}})"
+
+
+def _augmentation_scores(corpus: str, more: Mapping[str, str]) -> Lines:
+    columns = {"F1 S": _with_interval("f1_S"), "F1 V": _with_interval("f1_V")}
+    columns |= {"Macro F1": _with_interval("macro_f1_nsv", ".3f"), "Gain": _with_interval("gain", "+.3f"), **more}
+    yield " | ".join(["Arm", *columns])
+    for row in rows("augmentation_means", corpus=corpus):
+        templates = columns | ({"Gain": "baseline"} if row["arm"] == row["baseline"] else {})
+        yield f"`{row['arm']}` | {cells(' | '.join(templates.values()), row)}"
+
+
+@table
+def augmentation_ds2() -> Lines:
+    return _augmentation_scores("mitdb", {"Macro F1 without 232": "{macro_f1_nsv_without_232:.3f}"})
+
+
+@table
+def augmentation_qtdb() -> Lines:
+    return _augmentation_scores("qtdb", {})
+
+
+@table
+def augmentation_curves() -> Lines:
+    yield "Scored on | Real patients | `none` | `noise_warp` | `hybrid_best` | Gain"
+    test_sets = {
+        "DS2": ("mitdb", "{macro_f1_nsv:.3f}", _with_interval("gain", "+.3f")),
+        "DS2 without 232": ("mitdb", "{macro_f1_nsv_without_232:.3f}", ""),
+        "QT Database": ("qtdb", "{macro_f1_nsv:.3f}", _with_interval("gain", "+.3f")),
+    }
+    for name, (corpus, score, gain) in test_sets.items():
+        for hybrid in rows("augmentation_curves", corpus=corpus, arm="hybrid_best"):
+            point = {"corpus": corpus, "patients": hybrid["patients"]}
+            baselines = [newest("augmentation_curves", arm=arm, **point) for arm in ("none", "noise_warp")]
+            yield f"{name} | {hybrid['patients']:.0f} | {cells(score, *baselines, hybrid)} | {cells(gain, hybrid)}"
+
+
+@table
+def augmentation_single_beat() -> Lines:
+    yield "Arm | F1 S | F1 V | Macro F1 ± SD over seeds"
+    for arm in dict.fromkeys(row["arm"] for row in rows("augmentation_single_beat")):
+        seeds = rows("augmentation_single_beat", arm=arm)
+        on_s, on_v, macro = ([row[key] for row in seeds] for key in ("f1_S", "f1_V", "macro_f1_nsv"))
+        yield f"`{arm}` | {mean(on_s):.2f} | {mean(on_v):.2f} | {mean(macro):.3f} ± {stdev(macro):.3f}"
+
+
 @table
 def augmentation_cv() -> Lines:
     yield "Arm | Real patients | Beats in a run | Steps | Other settings | Seeds | F1 S | F1 V | Macro F1 (range)"

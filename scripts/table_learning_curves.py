@@ -38,6 +38,8 @@ def main() -> None:
     given = parser.parse_args()
     arguments = [f"data.root={given.root}", *SMALL * (given.budget == "small"), *given.settings]
     command = "python scripts/table_learning_curves.py data/mitdb runs/benchmark"
+    if given.settings:
+        command += f" --settings {' '.join(given.settings)}"
     for patients in given.patients:
         out, limit = Path(f"{given.out}-{patients}"), [f"patients={patients}"]
         if patients == len(DS1):

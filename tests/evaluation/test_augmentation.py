@@ -151,7 +151,8 @@ def test_the_report_gives_gains_over_the_best_baseline_and_names_the_record_with
 
     missed = {"none": (10, 7), "noise_warp": (4, 4), "hybrid_best": (0, 0)}
     runs = [run(arm, seed, count) for arm, counts in missed.items() for seed, count in enumerate(counts)]
-    *_, hybrid = report.mean_rows(runs)
+    none, _, hybrid = report.mean_rows(runs)
+    assert none["macro_f1_nsv"] < none["macro_f1_nsv_without_232"] == 1
     assert (hybrid["baseline"], hybrid["seeds"], hybrid["macro_f1_nsv"]) == ("noise_warp", 2, 1)
     assert hybrid["gain"] == pytest.approx((4 / 84 + 4 / 36) / 3)
     errors = report.details(runs)[-1].rows[1:]

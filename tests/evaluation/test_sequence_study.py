@@ -20,6 +20,7 @@ from ecgsynth.evaluation.augmentation import sequence_study
 from ecgsynth.evaluation.augmentation.study import FOLDS
 
 QUICK = ["classifier.steps=2", "classifier.batch_size=64", "cohort.patients=3", "cohort.seconds=10", "cohort.views=1"]
+ALL_RECORDS = {*mitdb.DS1, *mitdb.DS2}
 
 
 def benchmark(root, out, *settings):
@@ -44,7 +45,8 @@ def trainings(monkeypatch):
 
 
 def real_records(training_set):
-    return {str(number) for number in np.unique(training_set.beats.records)} & {*mitdb.DS1, *mitdb.DS2}
+    """Those that are in the training set, or whose views are. A view's number starts with its record's name."""
+    return {str(number)[:3] for number in np.unique(training_set.beats.records) if number >= 0} & ALL_RECORDS
 
 
 @pytest.fixture(scope="module")
@@ -108,6 +110,22 @@ def test_cross_validation_scores_each_patient_once_by_a_classifier_that_never_sa
     scores = json.loads((tmp_path / "out/gaussian/seed=0/benchmark.json").read_text())
     assert list(scores["confusions"]) == list(mitdb.DS1)
     assert scores["metrics"]["support_V"] == 22
+
+
+def test_views_get_their_share_of_a_batch_and_are_made_again_if_their_record_changes(mock_mitdb, tmp_path, trainings):
+    root = shutil.copytree(mock_mitdb, tmp_path / "data")
+    settings = ["arms=[gaussian]", "split=val", "patients=1", "dose.generated=0.5", f"data.cache_dir={tmp_path}"]
+    assert benchmark(root, tmp_path / "before", *settings) == 0
+    before = trainings[-1][1]
+    is_generated, is_view = before.beats.records < 0, before.beats.records > 1000
+    assert [before.sampling_weights[rows].sum() for rows in (is_generated, is_view)] == pytest.approx([0.5, 0.35])
+    assert len(np.unique(before.beats.records[is_view])) == 6
+
+    (name,) = real_records(before)
+    wfdb.wrann(name, "atr", np.arange(1, 11) * 300, ["A"] * 10, write_dir=str(root))
+    assert benchmark(root, tmp_path / "after", *settings) == 0
+    after = trainings[-1][1].beats
+    assert after.classes[after.records > 1000].tolist() == [1] * 60
 
 
 def test_an_arm_without_pretraining_takes_as_many_steps_as_one_with_it(mock_mitdb, tmp_path, monkeypatch):

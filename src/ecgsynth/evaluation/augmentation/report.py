@@ -14,6 +14,7 @@ from ecgsynth.io.typeset import TextTable
 Run = Mapping[str, Any]
 
 _IN_BOTH_SETS = "202"  # the person of DS1's record 201
+_MOSTLY_S = "232"  # it has three quarters of DS2's S beats, and so decides their F1
 _ERRORS_SHOWN = 6
 _BY_CLASS = {"support": "Beats", "precision": "Precision", "recall": "Recall", "f1": "F1", "auc": "ROC AUC"}
 
@@ -42,8 +43,11 @@ def mean_rows(runs: Sequence[Run]) -> Iterator[dict[str, Any]]:
     """
     confusions = confusions_by_arm(runs)
     baseline = best_without_generator(confusions)
+    is_other = np.array([*runs[0]["confusions"]]) != _MOSTLY_S
     for arm, cells in confusions.items():
         figures = f1_over_patients(cells)
+        if not is_other.all():
+            figures[f"macro_f1_nsv_without_{_MOSTLY_S}"] = f1_over_patients(cells[:, is_other])["macro_f1_nsv"]
         if baseline:
             figures["gain"] = gain_over_patients(cells, confusions[baseline])
         means = {key: runs[0]["data"][key] for key in ("corpus", "split")}
