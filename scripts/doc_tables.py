@@ -636,9 +636,10 @@ def augmentation_single_beat() -> Lines:
 @table
 def augmentation_cv() -> Lines:
     yield "Arm | Real patients | Beats in a run | Steps | Other settings | Seeds | F1 S | F1 V | Macro F1 (range)"
+    defaults, v2_digest = verb_settings("benchmark", []), weights_digest("hybrid-v2")
     trials: dict[tuple[str, ...], list[Row]] = {}
     for row in sorted(rows("augmentation_choices", split="cv"), key=lambda row: row["arm"]):
-        trials.setdefault(_described_trial(row), []).append(row)
+        trials.setdefault(_described_trial(row, defaults, v2_digest), []).append(row)
     for described, seeds in trials.items():
         on_s, on_v, macro = ([row[key] for row in seeds] for key in ("f1_S", "f1_V", "macro_f1_nsv"))
         spread = f" ({min(macro):.3f} to {max(macro):.3f})" * (len(seeds) > 1)
@@ -647,9 +648,9 @@ def augmentation_cv() -> Lines:
         )
 
 
-def _described_trial(row: Row) -> tuple[str, ...]:
+def _described_trial(row: Row, defaults: Mapping[str, Any], v2_digest: str | None) -> tuple[str, ...]:
     """The arm, the real patients, the beats in a run, the steps, and the other settings that are not the defaults."""
-    given, defaults = dict(item.split("=") for item in row["settings"].split()), verb_settings("benchmark", [])
+    given = dict(item.split("=") for item in row["settings"].split())
     patients, steps = given.pop("patients", "14 or 15"), given.pop("classifier.steps")
     context, pretraining = given.pop("classifier.context"), round(float(given.pop("dose.pretraining", 0)) * int(steps))
     if row["arm"].endswith("_only"):
@@ -660,7 +661,7 @@ def _described_trial(row: Row) -> tuple[str, ...]:
         is_balanced_views = (row["arm"], name) == ("noise_warp", "balance")
         if name != "replay" and (value != str(defaults[group][name]) or is_balanced_views):
             others.append(f"{name} {value}")
-    others += ["`hybrid-v2`"] * (row.get("weights") == weights_digest("hybrid-v2"))
+    others += ["`hybrid-v2`"] * (row.get("weights") == v2_digest)
     others += ["first cohort"] * (row.get("cohort_draft") == 1)
     return f"`{row['arm']}`", patients, context, f"{pretraining} + {steps}" if pretraining else steps, ", ".join(others)
 

@@ -16,7 +16,7 @@ from result_rows import add_rows, budgeted, ecgsynth, table_arguments
 
 from ecgsynth.cli.config import settings
 from ecgsynth.data.mitdb import DS1
-from ecgsynth.evaluation.augmentation.report import by_test_set, mean_rows
+from ecgsynth.evaluation.augmentation.report import mean_rows
 from ecgsynth.io.atomic import write_text
 from ecgsynth.io.score_files import BENCHMARK, read_scores
 
@@ -48,7 +48,7 @@ def main() -> None:
         ecgsynth("benchmark", f"out={out}", f"arms={json.dumps(given.arms)}", *arguments, *limit)
         seeds = settings("benchmark", arguments)["seeds"]
         runs = [read_scores(out / arm / f"seed={seed}" / BENCHMARK) for arm in given.arms for seed in seeds]
-        rows = [{"patients": patients} | row for scored in by_test_set(runs) for row in mean_rows(scored)]
+        rows = [{"patients": patients} | row for row in mean_rows(runs)]
         add_rows(budgeted("augmentation_curves", given.budget), command, rows, ("patients", "corpus", "split", "arm"))
 
 

@@ -169,7 +169,7 @@ def _identity(settings: Settings, study: "Study", arm: "Arm") -> dict[str, Any]:
 
 
 def _report(out: Path, paths: Sequence[Path]) -> None:
-    from ecgsynth.evaluation.augmentation.report import by_test_set, details, row
+    from ecgsynth.evaluation.augmentation.report import details, qtdb_runs, row
     from ecgsynth.evaluation.tables.load_runs import load_runs
     from ecgsynth.evaluation.tables.summary import Summary
 
@@ -177,7 +177,7 @@ def _report(out: Path, paths: Sequence[Path]) -> None:
     tables = Summary(load_runs(paths)).tables()
     _write_rows(out / ROWS, list(map(row, runs)))
     report = [*tables, *details(runs)]
-    for on_qtdb in by_test_set(runs)[1:]:
+    if on_qtdb := qtdb_runs(runs):
         _write_rows(out / QTDB_ROWS, list(map(row, on_qtdb)))
         report += [table._replace(caption=f"On the QT Database. {table.caption}") for table in details(on_qtdb)]
     write_text(out / BENCHMARK_REPORT, markdown(report))

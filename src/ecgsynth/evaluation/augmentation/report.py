@@ -31,16 +31,22 @@ def row(run: Run) -> dict[str, Any]:
     )
 
 
-def by_test_set(runs: Sequence[Run]) -> list[Sequence[Run]]:
-    """The runs with their scores on MIT-BIH; and then with those on the QT Database, if they have any."""
-    return [runs, [{**run, **run["qtdb"]} for run in runs]] if "qtdb" in runs[0] else [runs]
+def qtdb_runs(runs: Sequence[Run]) -> list[Run]:
+    """The runs that were scored on the QT Database, with those scores in place of MIT-BIH's."""
+    return [{**run, **run["qtdb"]} for run in runs if "qtdb" in run]
 
 
 def mean_rows(runs: Sequence[Run]) -> Iterator[dict[str, Any]]:
-    """A row for each arm, from its runs on one test set: means over the seeds, with 95% intervals over the patients.
+    """A row for each test set and arm: means over the seeds, with 95% intervals over the patients.
 
     `gain` is in macro F1 of N, S and V, over `baseline`: the best of these arms that has no generator.
     """
+    yield from _means_on_one_test_set(runs)
+    if on_qtdb := qtdb_runs(runs):
+        yield from _means_on_one_test_set(on_qtdb)
+
+
+def _means_on_one_test_set(runs: Sequence[Run]) -> Iterator[dict[str, Any]]:
     confusions = confusions_by_arm(runs)
     baseline = best_without_generator(confusions)
     is_other = np.array([*runs[0]["confusions"]]) != _MOSTLY_S

@@ -109,15 +109,16 @@ class SequenceStudy(Study):
         return TrainingSet.uniform(joined([real, as_generated(generated.rows(kept))]))._replace(in_loss=in_loss)
 
     def _with_views(self, real: BeatSet, names: Sequence[str]) -> TrainingSet:
-        """The real beats, and views of their records, made as those of generated patients are."""
+        """The real beats, mixed with ambulatory views of their records: other leads, speeds and noise."""
         if not self.doses.real_views:
             return TrainingSet.uniform(real)
-        return mixture(TrainingSet.uniform(real), joined(map(self._real_views, names)), _REAL_VIEW_SHARE)
-
-    def _real_views(self, name: str) -> BeatSet:
         stamps = {entry.name: entry.stamp for entry in self.corpus.entries("train") + self.corpus.entries("val")}
+        views = joined(self._real_views(name, stamps[name]) for name in names)
+        return mixture(TrainingSet.uniform(real), views, _REAL_VIEW_SHARE)
+
+    def _real_views(self, name: str, stamp: str) -> BeatSet:
         doses = [self.doses.real_views, self.doses.noise_mv, self.doses.warp]
-        key = ["real", _REVISIONS["views"], __version__, name, stamps[name], doses]
+        key = ["real", _REVISIONS["views"], __version__, name, stamp, doses]
         return BeatSet(**self.cached(key, partial(self._make_real_views, name), f"Views of record {name}"))
 
     def _make_real_views(self, name: str) -> dict[str, np.ndarray]:

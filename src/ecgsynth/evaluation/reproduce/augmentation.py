@@ -23,7 +23,7 @@ _SMOKE = (
     *("split=val", "seeds=[0]", "data.limit=2", "classifier.steps=10", "classifier.batch_size=64"),
     *("cohort.patients=3", "cohort.seconds=10", "cohort.views=1"),
 )
-_CLASSIFIER_CORE_MINUTES, _COHORT_CORE_MINUTES = 1.4, 3
+_CLASSIFIER_CORE_MINUTES, _COHORT_CORE_MINUTES = 1.4, 5
 
 
 def steps(job: Job) -> list[Step]:
@@ -58,11 +58,9 @@ def _run(job: Job, files: list[Path]) -> None:
     rows = list(map(report.row, runs))
     if (rows[0]["split"] == "test" and not runs[0]["settings"].get("patients")) or job.smoke:
         job.add_rows("augmentation", rows, ("arm", "seed"))
-        test_sets = report.by_test_set(runs)
-        for on_qtdb in test_sets[1:]:
+        if on_qtdb := report.qtdb_runs(runs):
             job.add_rows("augmentation_qtdb", list(map(report.row, on_qtdb)), ("arm", "seed"))
-        means = [row for scored in test_sets for row in report.mean_rows(scored)]
-        job.add_rows("augmentation_means", means, ("corpus", "arm"))
+        job.add_rows("augmentation_means", list(report.mean_rows(runs)), ("corpus", "arm"))
         write_text(job.results / "augmentation.md", (job.folder / BENCHMARK_REPORT).read_text(encoding="utf-8"))
     else:
         varied = " ".join(item for item in job.overrides if not item.startswith(("split=", "seeds=", "arms=")))
