@@ -1,5 +1,7 @@
 """The only things about a patient that are taken from a file: age, sex and diagnoses."""
 
+import hashlib
+import re
 from collections.abc import Sequence
 
 from ecgsynth.core.condition import AGES, Condition
@@ -21,3 +23,10 @@ def patient_condition(
         diagnoses=None if diagnoses is None else tuple(diagnoses),
     )
     return condition if condition.to_dict() else None
+
+
+def patient_key(identifier: object) -> str | None:
+    """A hash that is the same for every spelling of an ID, such as P1 and p1, or 001 and 1.0. None if it is blank."""
+    text = "".join(str("" if identifier is None else identifier).split()).casefold()
+    text = re.sub(r"^0*(\d+)(\.0*)?$", r"\1", text)
+    return hashlib.sha256(text.encode()).hexdigest()[:16] if text else None

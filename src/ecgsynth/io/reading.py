@@ -15,6 +15,7 @@ class Reading:
     left_out: (channel, reason) for each channel that did not become a lead.
     warnings: (kind, message); a folder shows only the first few of each kind.
     total_seconds: of the whole file, or None if it was not read to its end.
+    patient: a hash of the patient's ID in the file, which keeps one patient's records in one split.
     """
 
     path: Path
@@ -30,6 +31,7 @@ class Reading:
     left_out: list[tuple[str, str]] = field(default_factory=list)
     warnings: list[tuple[str, str]] = field(default_factory=list)
     total_seconds: float | None = None
+    patient: str | None = None
 
     def warn(self, kind: str, message: str) -> None:
         self.warnings.append((kind, f"{self.path}: {message}"))
