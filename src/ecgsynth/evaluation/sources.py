@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from ecgsynth.core.condition import Condition
-from ecgsynth.core.errors import ContradictionWarning, InputError, WeakStatementWarning
+from ecgsynth.core.errors import InputError, WeakStatementWarning
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.data.corpus import Preparation, spread, with_standard_leads
@@ -24,10 +24,9 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def ignoring_label_warnings() -> Iterator[None]:
-    """Real labels include statements that a generator makes badly, and pairs that contradict each other."""
+    """Real labels include statements that a generator makes badly."""
     with warnings.catch_warnings():
-        for category in (WeakStatementWarning, ContradictionWarning):
-            warnings.simplefilter("ignore", category)
+        warnings.simplefilter("ignore", WeakStatementWarning)
         yield
 
 
