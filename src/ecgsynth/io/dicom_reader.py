@@ -17,7 +17,7 @@ from ecgsynth.io.dicom_writer import CREATOR, LABELS_ELEMENT, LEAD_CODES, NOTE_E
 from ecgsynth.io.labels import Labels
 from ecgsynth.io.library_errors import import_extra, parsing
 from ecgsynth.io.limits import check_memory, check_size
-from ecgsynth.io.patient import patient_condition
+from ecgsynth.io.patient import file_patient_key, patient_condition
 from ecgsynth.io.provenance import parse_provenance
 from ecgsynth.io.reading import Reading
 from ecgsynth.io.report_text import FROM_REPORT, report_statements
@@ -52,6 +52,7 @@ def read_dicom(reading: Reading) -> Record:
             reading, _channels(reading, group, counts[start:stop], fs, stored.fs is not None)
         )
         labels = _labels(_private_text(dataset, LABELS_ELEMENT), len(counts)).within(start, stop)
+        reading.patient = file_patient_key(dataset.get("PatientID"))
         condition = stored.condition
         if stored.fs is None:
             age = re.fullmatch(r"(\d+)([DWMY]?)", str(dataset.get("PatientAge", "")).strip())

@@ -22,12 +22,15 @@ from ecgsynth.io.edf_writer import GAP, TAG
 from ecgsynth.io.labels import Labels, waves_from_rows
 from ecgsynth.io.library_errors import parsing
 from ecgsynth.io.limits import check_memory, check_size
+from ecgsynth.io.patient import file_patient_key
 from ecgsynth.io.provenance import Provenance, parse_provenance
 from ecgsynth.io.reading import Reading
 
 _BLOCK_BYTES = 8_000_000
 _TIME = rb"\d{1,12}(?:\.\d*)?"
 _ANNOTATION = re.compile(rb"(?<![^\0])([+-]%b)(?:\x15(%b))?\x14([^\0]*)" % (_TIME, _TIME))
+# How EDF+ starts the patient's field. In plain EDF that field is free text.
+_PATIENT = re.compile(r"(?P<code>\S+) +(?P<sex>[FMX]) +(?P<born>X|\d\d-\w{3}-\d{4})(?!\S)", re.I)
 _BEAT = re.compile(r"beat ([NSVFQ])(?: (.*))?")
 _WAVE = re.compile(r"wave (P|QRS|T) peak \+(\d{1,11})", re.ASCII)
 
@@ -59,6 +62,9 @@ def read_edf(reading: Reading) -> Record:
     _check_continuous(layout, edf.reserved, duration)
     line = next((text.removeprefix(TAG) for *_, text in _annotations(layout, [0]) if text.startswith(TAG)), None)
     stored = parse_provenance(path, line)
+    patient = head[8:88].decode("latin-1").strip()
+    subfields = _PATIENT.match(patient)
+    reading.patient = file_patient_key(subfields["code"] if subfields else patient)
 
     choices = choose_channels(reading, names, units, ours=line is not None, named_only=True)
     counts = [(layout.signals[one.row].stop - layout.signals[one.row].start) // layout.sample_bytes for one in choices]

@@ -11,7 +11,7 @@ from ecgsynth.io.channel_names import choose_channels
 from ecgsynth.io.channels import Channel, join_channels
 from ecgsynth.io.limits import check_memory, check_size
 from ecgsynth.io.numbers import parse_number
-from ecgsynth.io.patient import patient_condition
+from ecgsynth.io.patient import file_patient_key, patient_condition
 from ecgsynth.io.reading import Reading
 from ecgsynth.io.report_text import FROM_REPORT, report_statements
 
@@ -46,6 +46,7 @@ def read_muse(reading: Reading, root: Element) -> Record:
     length = max(len(channel.values) for channel in channels)
     check_memory(path, len(channels) * length)
     signal, fs, names_read = join_channels(reading, channels, slice(*reading.span(length, fs)))
+    reading.patient = file_patient_key(root.findtext("PatientDemographics/PatientID"))
     age, unit, sex = (root.findtext(f"PatientDemographics/{tag}") for tag in ("PatientAge", "AgeUnits", "Gender"))
     condition = patient_condition(age, sex, _diagnoses(reading, root), (unit or "years").strip())
     return Record(signal, fs, names_read, condition=condition)

@@ -1,4 +1,4 @@
-"""The only things about a patient that are taken from a file: age, sex and diagnoses."""
+"""The only things about a patient that are taken from a file: age, sex, diagnoses and a hash of the ID."""
 
 import hashlib
 import re
@@ -9,6 +9,11 @@ from ecgsynth.io.numbers import parse_number
 
 _SEXES = {"f": "female", "female": "female", "m": "male", "male": "male"}
 _PER_YEAR = {"y": 1, "m": 12, "w": 52.18, "d": 365.25, "h": 8766}
+# What devices, anonymisers and our own DICOM writer put in place of an ID. It is matched without punctuation.
+_NO_ID = re.compile(
+    r"x*|0+|9{6,}|na|nan|null|none|unknown|unbekannt|anon(ym(ous|e|i[sz]ed|isiert)?)?|deidentified|removed|redacted"
+    r"|(no|unknown|anonymous)?(pid|id|mrn|name|patient|patientid)|ecgsynth[0-9a-f]{12}"
+)
 
 
 def patient_condition(
@@ -30,3 +35,9 @@ def patient_key(identifier: object) -> str | None:
     text = "".join(str("" if identifier is None else identifier).split()).casefold()
     text = re.sub(r"^0*(\d+)(\.0*)?$", r"\1", text)
     return hashlib.sha256(text.encode()).hexdigest()[:16] if text else None
+
+
+def file_patient_key(identifier: object) -> str | None:
+    """`patient_key` of the ID in a device's file. None for a placeholder, which different patients share."""
+    letters = re.sub(r"[\W_]", "", str(identifier).casefold())
+    return None if _NO_ID.fullmatch(letters) else patient_key(identifier)

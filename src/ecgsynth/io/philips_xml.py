@@ -14,7 +14,7 @@ from ecgsynth.io.channels import Channel, join_channels
 from ecgsynth.io.library_errors import import_extra
 from ecgsynth.io.limits import check_size
 from ecgsynth.io.numbers import parse_number
-from ecgsynth.io.patient import patient_condition
+from ecgsynth.io.patient import file_patient_key, patient_condition
 from ecgsynth.io.reading import Reading
 from ecgsynth.io.report_text import FROM_REPORT, report_statements
 
@@ -57,6 +57,7 @@ def read_philips(reading: Reading, root: Element) -> Record:
     lines = tuple(one.text or "" for tag in ("severity", "leftstatement") for one in root.iter(tag))
     if lines:
         reading.facts["diagnoses"] = FROM_REPORT
+    reading.patient = file_patient_key(root.findtext("patient/generalpatientdata/patientid"))
     age, sex = (root.findtext(f"patient/generalpatientdata/{tag}") for tag in ("age/years", "sex"))
     condition = patient_condition(age, sex, report_statements(lines) if lines else None)
     record = Record(*join_channels(reading, channels, part), condition=condition)
