@@ -14,6 +14,7 @@ from ecgsynth.io.tensors import load_arrays, save_arrays
 from ecgsynth.models.classifiers.delineator import Delineator
 from ecgsynth.models.classifiers.qrs_network import QRSNetwork
 from ecgsynth.models.classifiers.statement_network import Classifier
+from ecgsynth.nn.random_state import seeded
 
 # A retrained network gets a new name and file: scores from different ones do not compare.
 ENCODER = "encoder-v1"
@@ -33,7 +34,7 @@ def save_network(network: nn.Module, path: Path, shape: dict[str, Any], training
 def load_network(kind: Callable[..., Network], path: Path) -> Network:
     """Read what `save_network` wrote into a frozen network of the class `kind`."""
     arrays, header = load_arrays(path, "network")
-    with torch.random.fork_rng(devices=[]):
+    with seeded():
         network = kind(**header["shape"])
     network.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
     return network.eval().requires_grad_(False)

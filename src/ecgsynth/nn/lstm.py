@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ecgsynth.core.errors import integer, number
 from ecgsynth.core.leads import INDEPENDENT
+from ecgsynth.nn.random_state import seeded
 
 State = tuple[Tensor, Tensor]
 _CALIBRATION_STEPS = 2000
@@ -41,6 +42,5 @@ class NoiseLSTM(nn.Module):
 
 def make_network(config: Mapping[str, Any], seed: int) -> NoiseLSTM:
     """`config` is configs/model/lstm.yaml as plain data."""
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(integer("seed", seed, 0, 2**63 - 1))
+    with seeded(integer("seed", seed, 0, 2**63 - 1)):
         return NoiseLSTM(**config)

@@ -12,15 +12,15 @@ from ecgsynth.data.beat_set import BeatSet
 from ecgsynth.models.classifiers.beat_network import focal_loss
 from ecgsynth.models.classifiers.beat_sequence_network import BeatSequenceClassifier
 from ecgsynth.models.classifiers.beat_training import WEIGHT_DECAY, BeatClassifierConfig, TrainingSet
-from ecgsynth.models.classifiers.supervised import Supervised, fit
+from ecgsynth.models.classifiers.supervised import Supervised, fit, isolated_training
+from ecgsynth.nn.random_state import seeded
 
 _OVERLAP = 4  # when classifying, each beat lies in so many runs
 
 
 def new_sequence_classifier(config: BeatClassifierConfig, seed: int) -> BeatSequenceClassifier:
     """An untrained network, whose weights depend only on the seed."""
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+    with seeded(seed):
         return BeatSequenceClassifier(
             width=config.width, rr=config.rr, difference=config.difference, dropout=config.dropout
         )
@@ -39,8 +39,7 @@ def train_sequence_classifier(
             return 0 * logits.sum()
         return focal_loss(logits[in_loss], classes[in_loss], config.gamma, class_weights.to(logits.device))
 
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+    with isolated_training(seed):
         module = Supervised(network.train().requires_grad_(True), loss, config.steps, config.lr, WEIGHT_DECAY)
         runs = max(1, config.batch_size // config.context)
         fit(module, run_batches(training_set, runs, config.context, seed), "Training the classifier")

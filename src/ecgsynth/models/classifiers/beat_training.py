@@ -12,7 +12,7 @@ from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.errors import integer, number, switch
 from ecgsynth.data.beat_set import BEFORE, BeatSet
 from ecgsynth.models.classifiers.beat_network import BeatClassifier, focal_loss
-from ecgsynth.models.classifiers.supervised import Supervised, fit
+from ecgsynth.models.classifiers.supervised import Supervised, fit, isolated_training
 
 WEIGHT_DECAY = 0.1
 _PREDICTION_BATCH_SIZE = 2048
@@ -80,8 +80,7 @@ class BeatModule(Supervised):
 
 def train_beat_classifier(config: BeatClassifierConfig, training_sets: list[TrainingSet], seed: int) -> BeatClassifier:
     """Train on each of `training_sets` in turn for `config.steps` steps, so all but the last are pretraining."""
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+    with isolated_training(seed):
         network = BeatClassifier(width=config.width, rr=config.rr, difference=config.difference, dropout=config.dropout)
         for training_set in training_sets:
             module = BeatModule(network.train().requires_grad_(True), config, training_set.class_weights)

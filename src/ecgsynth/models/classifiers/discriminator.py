@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ecgsynth.models.classifiers.statement_network import convolution
-from ecgsynth.models.classifiers.supervised import Supervised, fit
+from ecgsynth.models.classifiers.supervised import Supervised, fit, isolated_training
 
 _WIDTHS = (32, 48, 64, 64, 64)
 _PAIRS = 16  # in a batch
@@ -63,8 +63,7 @@ def train_discriminator(
         is_generated = torch.arange(len(crops), device=crops.device) < _PAIRS
         return F.binary_cross_entropy_with_logits(network(crops).float(), is_generated.float())
 
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+    with isolated_training(seed):
         network = Discriminator(len(real[0]), window)
         fit(Supervised(network, loss, steps, lr=4e-3, decay=0.1), batch, "Training a discriminator")
     return network

@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ecgsynth.models.classifiers.statement_network import WINDOW, Classifier
-from ecgsynth.models.classifiers.supervised import Supervised, fit
+from ecgsynth.models.classifiers.supervised import Supervised, fit, isolated_training
 
 REVISION = 1  # raise it when training changes, so that cached classifiers are trained again
 SHAPE: dict[str, Any] = {"widths": [48, 64, 96, 96, 128, 128], "features": 128}
@@ -46,8 +46,7 @@ def train_classifier(signals: Sequence[Tensor], targets: Tensor, steps: int, see
         terms = F.binary_cross_entropy_with_logits(network(x)[1].float(), y.nan_to_num(), reduction="none")
         return (terms * y.isfinite()).sum(dim=1).mean()
 
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+    with isolated_training(seed):
         network = Classifier(targets.shape[1], **SHAPE)
         network.get_parameter("head.1.bias").data = targets.nanmean(dim=0).nan_to_num().logit(eps=1e-4)
         fit(Supervised(network, loss, steps, lr=6e-3, decay=0.15), batch, "Training a classifier")

@@ -1,8 +1,8 @@
 """Training for the small classifiers: a fixed number of steps on batches made in memory."""
 
 import math
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 
 import torch
@@ -10,6 +10,7 @@ from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 
 from ecgsynth.io.progress import progress
+from ecgsynth.nn.random_state import seeded
 from ecgsynth.training.muon import Muon
 from ecgsynth.training.trainer import make_trainer, quiet_lightning
 
@@ -33,11 +34,25 @@ class Supervised(LightningModule):
         return Muon(self.network, self.lr, self.decay)
 
 
+def training_device() -> torch.device:
+    """The caller's current GPU, or else the CPU. Lightning makes the GPU that it trains on the current one."""
+    return torch.device("cuda", torch.cuda.current_device()) if torch.cuda.is_available() else torch.device("cpu")
+
+
+@contextmanager
+def isolated_training(seed: int) -> Iterator[None]:
+    """Build and `fit` a network in here. It works inside a caller's validation loop, where gradients are off, and
+    leaves that loop's random state and gradient mode as they were."""
+    with seeded(seed, training_device()), torch.inference_mode(False), torch.enable_grad():
+        yield
+
+
 def fit(module: Supervised, batch: Callable[[], Any], what: str) -> None:
     """Train on one device, calling `batch` for each step. The network is left on the CPU, frozen."""
-    device = "cuda" if torch.cuda.is_available() else "cpu"
+    device = training_device()
+    devices = 1 if device.index is None else [device.index]
     # Lightning does not run the iterator to its end, so its bar is closed here.
     with quiet_lightning(), closing(progress(range(module.steps), module.steps, what)) as steps:
-        trainer = make_trainer(accelerator=device, devices=1, max_steps=module.steps, barebones=True)
+        trainer = make_trainer(accelerator=device.type, devices=devices, max_steps=module.steps, barebones=True)
         trainer.fit(module, (batch() for _ in steps))
     module.cpu().eval().requires_grad_(False)

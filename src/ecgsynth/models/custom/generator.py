@@ -20,6 +20,7 @@ from ecgsynth.generators.request import GenerationRequest
 from ecgsynth.io.tensors import load_arrays
 from ecgsynth.models.custom.weights import GENERATOR, POPULATION, build_module, load_weights
 from ecgsynth.nn.devices import find_device
+from ecgsynth.nn.random_state import seeded
 from ecgsynth.signal.beat_labels import annotate
 from ecgsynth.signal.filters import resample
 from ecgsynth.synthesis.buffer import Piece
@@ -47,7 +48,7 @@ class CustomGenerator(Generator):
         arrays, header = load_arrays(weights, "weights")
         self.fs, self.trained_samples, self.training = header["fs"], header["samples"], header["training"]
         self.device, self.batch_size = find_device(device), integer("batch_size", batch_size, 1)
-        with torch.random.fork_rng(devices=[]):  # initialisation must not move the caller's random state
+        with seeded():  # initialisation must not move the caller's random state
             self.model: Any = build_module(header["model"], self.fs)
         load_weights(self.model, weights)
         self.model.to(self.device).eval().requires_grad_(False)
@@ -90,8 +91,7 @@ class CustomGenerator(Generator):
         # Never shorter than in training, so that a model of one fixed length can serve any shorter request.
         samples = max(self.trained_samples, math.ceil(request.seconds * self.fs - 1e-6))
         seed = int(request.rng(batch[0][0], 1).integers(2**63))
-        with torch.random.fork_rng(devices=[self.device] if self.device.type == "cuda" else []):
-            torch.manual_seed(seed + 1)  # for a model that also draws from the global state
+        with seeded(seed + 1, self.device):  # for a model that also draws from the global state
             output = self.model.sample(conditions, samples, torch.Generator(self.device).manual_seed(seed))
         signals = self._checked(output, "sample", len(batch), samples)[:, [LEADS.index(lead) for lead in self.leads]]
         pieces = (Piece(_cut_or_padded(resample(one, self.fs, request.fs), request.samples)) for one in signals)

@@ -23,6 +23,7 @@ from ecgsynth.models.hybrid.denoiser import Denoiser
 from ecgsynth.models.hybrid.latent_space import Guide, LatentSpace
 from ecgsynth.models.hybrid.residual_space import ResidualSpace
 from ecgsynth.models.hybrid.shape_prior import ShapePrior, ShapeRequest
+from ecgsynth.nn.random_state import seeded
 
 _DEFAULT_NETWORKS = {"autoencoder": Autoencoder, "denoiser": Denoiser, "shapes": ShapePrior}
 
@@ -194,7 +195,7 @@ def load_model(path: Path) -> tuple[HybridModel, dict[str, Any], dict[str, Any]]
     names = [name for name in arrays if name.startswith("population.")]
     population = {name.removeprefix("population."): arrays.pop(name) for name in names}
     try:
-        with torch.random.fork_rng(devices=[]):  # initialisation must not move the caller's random state
+        with seeded():  # initialisation must not move the caller's random state
             model = build_model(header["model"], header["fs"])
         model.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
     except (KeyError, TypeError, RuntimeError) as error:

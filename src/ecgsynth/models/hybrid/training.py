@@ -29,6 +29,7 @@ from ecgsynth.models.hybrid.recipe import Phase, Recipe, with_later_keys
 from ecgsynth.models.hybrid.sampler import Sampler
 from ecgsynth.models.hybrid.shape_batches import ShapeBatches
 from ecgsynth.models.hybrid.shape_prior import ShapeSpace
+from ecgsynth.nn.random_state import seeded
 from ecgsynth.synthesis.population import Population
 from ecgsynth.training import ranks
 from ecgsynth.training.ema import EMACallback
@@ -54,8 +55,7 @@ class HybridTraining:
                 f"the hybrid has no trainer.{key}; each phase has its own, as phase2.epochs and phase2.clip"
             )
         self.recipe, self.data, self.options = recipe, data, options
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(options.seed)
+        with seeded(options.seed):
             self.model = _checked_model(recipe.model, data.fs)
         for phase in (recipe.phase1, recipe.shapes, recipe.phase2):
             phase.make_optimizer(self.model.denoiser)  # so that a bad one is refused now
