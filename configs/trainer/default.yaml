@@ -1,5 +1,5 @@
 # Arguments of Lightning's Trainer; add another as +trainer.NAME=VALUE.
-accelerator: auto
+accelerator: auto          # CUDA, or else the CPU
 devices: 1                 # on each node; each gets a process
 num_nodes: 1
 strategy: auto             # DDP, if there is more than one process

@@ -11,8 +11,6 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from fixtures import WITH_PLUGINS, tiny_training
 
-from ecgsynth.cli.main import main
-
 pytest.importorskip("wandb")
 
 # It runs the job twice, and stops the first run after its first checkpoint of phase 2.
@@ -62,18 +60,23 @@ class Handler(BaseHTTPRequestHandler):
         pass
 
 
-@pytest.mark.slow
-def test_a_resumed_run_of_a_sweep_is_one_run_with_losses_pictures_and_config(ptbxl, tmp_path):
+@pytest.fixture
+def server():
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.runs, server.history, server.resumed = {}, [], []
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        environment = {name: value for name, value in os.environ.items() if not name.startswith("WANDB_")}
-        environment |= {"WANDB_BASE_URL": f"http://127.0.0.1:{server.server_port}", "WANDB_API_KEY": "k" * 40}
-        environment |= {"HOME": str(tmp_path), "WANDB_ERROR_REPORTING": "false", "NO_PROXY": "127.0.0.1"} | WITH_PLUGINS
-        job = [*tiny_training(ptbxl, tmp_path / "sweep"), "-m", "seed=range(3,4)", "sweep=first try", "log_every=2"]
-        command = [sys.executable, "-c", TWICE, *job, "logger=wandb", "logger.wandb.pictures=1"]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200)
+        yield server
         server.shutdown()
+
+
+@pytest.mark.slow
+def test_a_resumed_run_of_a_sweep_is_one_run_with_losses_pictures_and_config(server, ptbxl, tmp_path):
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("WANDB_")}
+    environment |= {"WANDB_BASE_URL": f"http://127.0.0.1:{server.server_port}", "WANDB_API_KEY": "k" * 40}
+    environment |= {"HOME": str(tmp_path), "WANDB_ERROR_REPORTING": "false", "NO_PROXY": "127.0.0.1"} | WITH_PLUGINS
+    job = [*tiny_training(ptbxl, tmp_path / "sweep"), "-m", "seed=range(3,4)", "sweep=first try", "log_every=2"]
+    command = [sys.executable, "-c", TWICE, *job, "logger=wandb", "logger.wandb.pictures=1"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200)
     assert done.stdout.splitlines()[-1:] == ["[130, 0]"], done.stderr
     ((name, run),) = server.runs.items()
     assert name == json.loads((tmp_path / "sweep" / "run.json").read_text())["id"]
@@ -86,11 +89,37 @@ def test_a_resumed_run_of_a_sweep_is_one_run_with_losses_pictures_and_config(ptb
         assert [row[key.split("/")[0] + "/step"] for of, row in server.history if key in row and of == name] == [1, 3]
 
 
-def test_without_a_key_it_says_so_at_once(ptbxl, tmp_path, monkeypatch, capsys):
-    for name in ("WANDB_API_KEY", "WANDB_MODE", "WANDB_IDENTITY_TOKEN_FILE"):
-        monkeypatch.delenv(name, raising=False)
-    monkeypatch.setenv("NETRC", str(tmp_path / "none"))
-    monkeypatch.setenv("WANDB_BASE_URL", "http://127.0.0.1:9")
-    assert main([*tiny_training(ptbxl, tmp_path / "run"), "logger=wandb"]) == 2
-    assert "wandb login" in capsys.readouterr().err
+def train_with_files(server, ptbxl, home, files):
+    """Train with no wandb variable that holds a key or a host. The settings file names our server."""
+    files = {".config/wandb/settings": "[default]\nbase_url = http://HOST\n"} | files
+    for name, text in files.items():
+        (home / name).parent.mkdir(parents=True, exist_ok=True)
+        (home / name).write_text(text.replace("HOST", f"127.0.0.1:{server.server_port}"))
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(("WANDB_", "XDG_", "NETRC"))
+    }
+    environment |= {"HOME": str(home), "WANDB_ERROR_REPORTING": "false", "NO_PROXY": "127.0.0.1"}
+    job = [*tiny_training(ptbxl, home / "run"), "logger=wandb", "logger.wandb.pictures=0"]
+    return subprocess.run(
+        [sys.executable, "-m", "ecgsynth", *job], env=environment, input="", capture_output=True, text=True, timeout=200
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("netrc", [".netrc", "_netrc"])
+def test_the_login_to_a_server_of_ones_own_is_found_also_in_the_file_of_windows(server, ptbxl, tmp_path, netrc):
+    done = train_with_files(server, ptbxl, tmp_path, {netrc: f"machine HOST\n  login user\n  password {'k' * 40}\n"})
+    assert (done.returncode, len(server.runs)) == (0, 1), done.stderr
+
+
+@pytest.mark.slow
+def test_wandb_offline_needs_no_key(server, ptbxl, tmp_path):
+    settings = {".config/wandb/settings": "[default]\nbase_url = http://HOST\nmode = offline\n"}
+    done = train_with_files(server, ptbxl, tmp_path, settings)
+    assert (done.returncode, server.runs) == (0, {}), done.stderr
+
+
+def test_without_a_key_it_says_so_at_once(server, ptbxl, tmp_path):
+    done = train_with_files(server, ptbxl, tmp_path, {})
+    assert (done.returncode, "wandb login" in done.stderr) == (2, True), done.stderr
     assert not (tmp_path / "run").exists()

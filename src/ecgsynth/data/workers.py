@@ -27,11 +27,15 @@ class SignalSafeLoader(DataLoader[Any]):
 def ignore_stop_signals(worker_id: int) -> None:
     """A `worker_init_fn`. Slurm signals every process of a job. A worker that died of it would crash the training
     process before that had saved its checkpoint, so workers obey only their parent."""
-    for number in STOP_SIGNALS:
+    for number in set(STOP_SIGNALS) - {signal.SIGTERM}:
         signal.signal(number, signal.SIG_IGN)
     if hasattr(signal, "sigwaitinfo"):
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
         threading.Thread(target=_exit_when_terminated_by, args=(os.getppid(),), daemon=True).start()
+    elif hasattr(signal, "pthread_sigmask"):
+        # macOS cannot tell who sent a SIGTERM. Python sends one to each worker at exit, and waits for it to end.
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
 
 
 def _exit_when_terminated_by(parent: int) -> None:

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import torch
 from pytorch_lightning import Trainer
 from pytorch_lightning.callbacks import Checkpoint, ProgressBar
 from pytorch_lightning.plugins.environments import LightningEnvironment
@@ -16,6 +15,7 @@ from pytorch_lightning.strategies import DDPStrategy
 from torch.nn.parallel import DistributedDataParallel
 
 from ecgsynth.core.errors import InputError, integer, one_of
+from ecgsynth.nn.devices import find_device
 from ecgsynth.nn.precision import training_precision
 from ecgsynth.training.checkpoint import SafetensorsIO
 
@@ -29,16 +29,23 @@ _CHATTY_LOGGERS = ("pytorch_lightning.utilities.rank_zero", "pytorch_lightning.a
 # Lightning's advice on choices that are deliberate here.
 _ADVICE = (
     "does not have many workers|smaller than the logging interval|LeafSpec|in eval mode|no `val_dataloader`|`srun`"
-    "|dataloader is not resumable|sync_dist=True|requested to overfit"
+    "|dataloader is not resumable|sync_dist=True|requested to overfit|GPU available but not used"
 )
 
 
 def make_trainer(
-    *, precision: str | int = "auto", strategy: str = "auto", sync_buffers: bool = True, **arguments: Any
+    *,
+    accelerator: str = "auto",
+    precision: str | int = "auto",
+    strategy: str = "auto",
+    sync_buffers: bool = True,
+    **arguments: Any,
 ) -> Trainer:
     """A Trainer that never writes or loads a pickle, and that ignores Slurm: `cli/processes.py` places the ranks.
 
     Args:
+        accelerator: "auto" is CUDA, or else the CPU, and "gpu" is CUDA. For both, Lightning would choose Apple's MPS,
+            which lacks operations that our networks use.
         precision: "auto" is bf16-mixed where the hardware has it, and else 32-true.
         strategy: DDP is used whenever there is more than one process; this only says with which options.
         sync_buffers: whether DDP broadcasts the buffers before every forward pass.
@@ -58,7 +65,8 @@ def make_trainer(
         "num_sanity_val_steps": 0,
         "use_distributed_sampler": False,
     }
-    arguments = defaults | arguments | {"precision": _precision(precision, arguments.get("accelerator", "auto"))}
+    accelerator = {"auto": find_device("auto").type, "gpu": "cuda"}.get(accelerator, accelerator)
+    arguments = defaults | arguments | {"accelerator": accelerator, "precision": _precision(precision, accelerator)}
     try:
         trainer = Trainer(**arguments, plugins=[LightningEnvironment(), SafetensorsIO()])
         if trainer.world_size > 1:
@@ -73,11 +81,7 @@ def _precision(asked: str | int, accelerator: str) -> str:
     name = _PRECISION_ALIASES.get(str(asked), str(asked))
     if name not in _PRECISIONS:
         raise InputError(f"trainer.precision must be one of {', '.join(_PRECISIONS)}, not {asked!r}")
-    if name != "auto":
-        return name
-    if accelerator in ("auto", "gpu"):
-        accelerator = "cuda" if torch.cuda.is_available() else "cpu"
-    return training_precision(accelerator)
+    return training_precision(accelerator) if name == "auto" else name
 
 
 def _ddp(find_unused_parameters: bool, sync_buffers: bool) -> DDPStrategy:

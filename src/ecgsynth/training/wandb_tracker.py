@@ -1,14 +1,11 @@
 """Weights & Biases: one run there for a run's folder, through all its phases and restarts."""
 
-import netrc
 import os
 import tempfile
 from collections.abc import Mapping
-from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from pytorch_lightning.loggers import Logger
 
@@ -18,36 +15,33 @@ from ecgsynth.io.paper import plot
 
 
 def check_tracking(*, offline: bool, pictures: int, **_: Any) -> None:
-    """Check the wandb settings. Without a key wandb would ask for one, and on a cluster wait for it."""
+    """Check the wandb settings, and let wandb find its login before any work is done. It asks only at a terminal."""
     integer("logger.wandb.pictures", pictures, 0, 12)
     if not find_spec("wandb"):
         raise InputError("logger=wandb needs `pip install wandb`")
-    if _is_online(offline) and not _has_key():
-        raise InputError("logger=wandb needs `wandb login`, WANDB_API_KEY, or logger.wandb.offline=true")
+    if not switch("logger.wandb.offline", offline):
+        wandb = _wandb()
+        try:
+            wandb.login(verify=False)
+        except wandb.Error as error:
+            ways = "`wandb login`, WANDB_API_KEY, or logger.wandb.offline=true"
+            raise InputError(f"logger=wandb needs {ways} (wandb: {error})") from None
 
 
-def _is_online(offline: bool) -> bool:
-    return not switch("logger.wandb.offline", offline) and os.environ.get("WANDB_MODE", "online") == "online"
+def _wandb() -> Any:
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # before the import, which reads it
+    import wandb
 
-
-def _has_key() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlsplit(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    with suppress(OSError, netrc.NetrcParseError):
-        return bool(netrc.netrc(os.environ.get("NETRC")).authenticators(host))
-    return False
+    return wandb
 
 
 class Tracker:
     """The wandb run of a training run. Use it in a `with` block."""
 
     def __init__(self, out: Path, run_id: str, config: Mapping[str, Any]) -> None:
-        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-        import wandb
-
-        options, self.wandb = config["logger"]["wandb"], wandb
-        online, self.pictures = _is_online(options["offline"]), options["pictures"]
+        options, wandb = config["logger"]["wandb"], _wandb()
+        self.wandb, self.pictures = wandb, options["pictures"]
+        online = not options["offline"] and wandb.setup().settings.mode not in ("offline", "dryrun", "disabled")
         try:
             self.run = wandb.init(
                 project=options["project"],
