@@ -9,6 +9,7 @@ from fixtures import ecg, write_plain_wfdb
 
 import ecgsynth
 from ecgsynth import LEADS, Beats
+from ecgsynth.io.files import write_pieces
 from ecgsynth.io.wfdb_annotations import read_annotations
 
 WAVES = {"P": [[100, 120, 150]], "QRS": [[180, 200, 230]], "T": [[280, 330, 390]]}
@@ -46,6 +47,50 @@ def test_mitbihs_rhythms_become_episodes(tmp_path):
     notes = ["(B\0", "(VFL", "(WPWAF"]
     wfdb.wrann("a", "atr", np.array([18, 2000, 4000]), ["+"] * 3, aux_note=notes, write_dir=str(tmp_path))
     assert ecgsynth.read(tmp_path / "a").episodes == [(18, 2000, "sinus"), (2000, 4000, "vf"), (4000, 5000, "WPWAF")]
+
+
+def annotated(folder, marks, **options):
+    """Another program's record, with (sample, symbol, note) in its .atr file."""
+    write_plain_wfdb(folder / "a", ecg().signal)
+    samples, symbols, notes = zip(*marks, strict=True)
+    wfdb.wrann("a", "atr", np.array(samples), list(symbols), aux_note=list(notes), write_dir=str(folder), **options)
+    return ecgsynth.read(folder / "a")
+
+
+@pytest.mark.parametrize("in_pieces", [False, True])
+def test_fibrillation_lies_between_brackets(tmp_path, in_pieces):
+    episodes = [(0, 900, "sinus"), (900, 2500, "vf"), (2500, 3000, "vt"), (3500, 5000, "vf")]
+    record = replace(ecg(), episodes=episodes)
+    size = 1000 if in_pieces else 5000
+    write_pieces((record.part(start, start + size) for start in range(0, 5000, size)), tmp_path / "a.hea")
+    marks = wfdb.rdann(str(tmp_path / "a"), "atr")
+    brackets = [mark for mark in zip(marks.sample, marks.symbol, strict=True) if mark[1] in "[]"]
+    assert brackets == [(900, "["), (2500, "]"), (3500, "["), (4999, "]")]
+    assert ecgsynth.read(tmp_path / "a").episodes == episodes
+
+
+def test_brackets_are_read_as_fibrillation(tmp_path):
+    marks = [(0, "+", "(N"), (1000, "[", ""), (1020, "+", "(VFL"), (2000, "]", ""), (3000, "[", "")]
+    assert annotated(tmp_path, marks).episodes == [(0, 1000, "sinus"), (1000, 2000, "vf"), (3000, 5000, "vf")]
+    assert ecgsynth.read(tmp_path / "a", start=2.5, seconds=1).condition is None
+
+
+@pytest.mark.parametrize("note", ["(Mustermann ward 3", "(MUSTERMANN", "(AFIB Mustermann"])
+@pytest.mark.parametrize("subtype", [0, 99])
+def test_free_text_is_not_taken_from_annotations(tmp_path, note, subtype):
+    marks = [(0, "+", "(afib"), (9, "N", "state:Mustermann"), (1000, "+", note), (1500, "~", note), (2000, "+", "(N")]
+    record = annotated(tmp_path, marks, subtype=np.array([0, 0, subtype, 0, 0]))
+    assert record.episodes == [(0, 1000, "afib"), (2000, 5000, "sinus")]
+    assert (record.beats, record.noise) == (Beats([9], "N"), None)
+    assert annotated(tmp_path, [(0, "+", note)]).episodes is None
+
+
+def test_a_file_defines_its_own_codes(tmp_path):
+    write_plain_wfdb(tmp_path / "a", ecg().signal)
+    table = [(1, "V", "one"), (2, "N", "two"), (3, "A", "three"), (4, "L", "four"), (5, "z", "no beat")]
+    samples, codes = np.arange(1, 6) * 500, np.arange(1, 6)
+    wfdb.wrann("a", "atr", samples, label_store=codes, custom_labels=table, fs=500, write_dir=str(tmp_path))
+    assert ecgsynth.read(tmp_path / "a").beats == Beats(samples[:4], "VNSN")
 
 
 def test_a_note_on_which_the_library_never_returns(tmp_path):

@@ -19,6 +19,7 @@ _SYMBOLS = ' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'  # by their code; a spac
 _CODES = {symbol: code for code, symbol in enumerate(_SYMBOLS)}
 _SKIP, _NUM, _SUBTYPE, _CHANNEL, _NOTE = 59, 60, 61, 62, 63
 _LONGEST_STEP = 1023
+_DEFINITIONS, _END_OF_DEFINITIONS = "## annotation type definitions", "## end of definitions"
 
 
 class Annotation(NamedTuple):
@@ -32,7 +33,10 @@ class Annotation(NamedTuple):
 
 
 def read_annotations(path: Path) -> tuple[list[Annotation], float | None]:
-    """The annotations in the file's order, and the rate of their samples if the file states one."""
+    """The annotations in the file's order, and the rate of their samples if the file states one.
+
+    A file may define the symbols of its codes itself, in notes at its start.
+    """
     if (size := path.stat().st_size) > MAX_TABLE_BYTES:
         raise InputError(f"{path} has {size:,} bytes; the limit for annotations is {MAX_TABLE_BYTES:,}")
     data = path.read_bytes()
@@ -41,6 +45,7 @@ def read_annotations(path: Path) -> tuple[list[Annotation], float | None]:
         raise cut_short
     words = np.frombuffer(data, "<u2").tolist()
     found: list[Annotation] = []
+    symbols, defining = dict(enumerate(_SYMBOLS)), False
     at = sample = num = 0
     while at < len(words):
         code, value = divmod(words[at], 1024)
@@ -52,13 +57,18 @@ def read_annotations(path: Path) -> tuple[list[Annotation], float | None]:
             at += 2
         elif code < _SKIP:
             sample += value
-            found.append(Annotation(sample, _SYMBOLS[code] if code < len(_SYMBOLS) else " ", num=num))
+            found.append(Annotation(sample, symbols.get(code, " "), num=num))
         elif code == _NOTE:
             note = data[2 * at : 2 * at + value % 256]
             at += (value % 256 + 1) // 2
             if at > len(words):
                 raise cut_short
-            found[-1:] = [last._replace(note=_decoded(note).rstrip("\0 ")) for last in found[-1:]]
+            text = _decoded(note).rstrip("\0 ")
+            found[-1:] = [last._replace(note=text) for last in found[-1:]]
+            if text in (_DEFINITIONS, _END_OF_DEFINITIONS):
+                defining = text == _DEFINITIONS
+            elif defining and not sample and (definition := re.match(r"([1-9]\d?)\s+(\S+)", text, re.ASCII)):
+                symbols[int(definition[1])] = definition[2]
         elif code == _SUBTYPE:
             found[-1:] = [last._replace(subtype=value % 256) for last in found[-1:]]
         elif code == _NUM:  # it holds until the next one

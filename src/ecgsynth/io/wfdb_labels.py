@@ -1,11 +1,13 @@
 """A record's labels as WFDB annotations.
 
-The .atr file has beats, changes of rhythm and of signal quality, and pacing spikes, as in MIT-BIH. Waves are in a file
+The .atr file has beats, changes of rhythm and of signal quality, and pacing spikes, as in MIT-BIH. Ventricular
+fibrillation also lies between "[" and "]", as in the Creighton University database. Waves are in a file
 that is named for a lead, each as "(", its peak and ")", as in LUDB.
 """
 
 import heapq
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +18,7 @@ from ecgsynth.core.beats import Beats
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.labels import bouts_within, episodes_within
 from ecgsynth.core.leads import LEADS
+from ecgsynth.core.rhythms import RHYTHMS
 from ecgsynth.io.labels import Labels, span_changes, spans_from_changes, waves_from_rows
 from ecgsynth.io.provenance import Provenance
 from ecgsynth.io.wfdb_annotations import Annotation, read_annotations, write_annotations
@@ -69,23 +72,41 @@ _LITERAL = 99  # the subtype of a name that is none of these
 _RHYTHMS = {code: name for name, code in _CODES.items()}
 _RHYTHMS |= {(code, 0): "sinus" for code in ("NSR", "SBR", "B", "AB", "T", "PREX", "BI")}
 _RHYTHMS |= {("J", 0): "junctional", ("VFL", 0): "vf", ("VFIB", 0): "vf", ("PM", 0): "paced_ventricular"}
+# Codes of PhysioNet's databases that keep their name. Any other note is free text, and may name a person.
+_OTHER_CODES = ("AF", "AT", "B3", "HGEA", "MISSB", "NOISE", "PAT", "PSE", "PSVT", "SAB", "SVT", "VER", "WPWAF")
 
 
 class Marks(NamedTuple):
-    """What an .atr file holds. rhythms: its annotations of a change of rhythm, with the note "(CODE".
-    quality: those of a change of signal quality."""
+    """What an .atr file holds. rhythms: its changes of rhythm, with the note "(CODE", and its "[" and "]".
+    quality: its changes of signal quality."""
 
     beats: Beats
     rhythms: list[Annotation]
     spikes: np.ndarray
     quality: list[Annotation]
 
+    def rhythm_changes(self) -> list[Annotation]:
+        """The changes of rhythm, with "[" as one to VF and "]" as one to an unknown rhythm."""
+        changes, in_vf, bracketed = [], False, False
+        for one in self.rhythms:
+            if one.symbol == "+":
+                was_vf, in_vf = in_vf, _rhythm(one) == "vf"
+                if not (bracketed and was_vf and in_vf):
+                    changes.append(one)
+            else:
+                bracketed = one.symbol == "["
+                if bracketed != in_vf:
+                    changes.append(Annotation(one.sample, "+", "(VF" if bracketed else "("))
+                in_vf = bracketed
+        return changes
+
     def statements(self, start: int, stop: int) -> tuple[str, ...] | None:
         """The statements of the rhythms from sample `start` up to `stop`; None if the file marks no rhythm."""
-        ends = [change.sample for change in self.rhythms[1:]] + [np.inf]
-        held = (one for one, end in zip(self.rhythms, ends, strict=False) if one.sample < stop and end > start)
-        codes = (_STATEMENTS.get(one.note[1:]) for one in held)
-        return tuple(dict.fromkeys(filter(None, codes))) if self.rhythms else None
+        changes = self.rhythm_changes()
+        ends = [change.sample for change in changes[1:]] + [np.inf]
+        held = (one for one, end in zip(changes, ends, strict=False) if one.sample < stop and end > start)
+        codes = (_STATEMENTS.get(one.note[1:].upper()) for one in held)
+        return tuple(dict.fromkeys(filter(None, codes))) if changes else None
 
 
 def read_marks(header: Path, frame_fs: float, fs: float) -> Marks:
@@ -99,20 +120,27 @@ def read_marks(header: Path, frame_fs: float, fs: float) -> Marks:
             np.array([_CLASS_OF_SYMBOL[one.symbol] for one in beats]),
             np.array([one.note.removeprefix(_STATE) for one in beats]) if has_states else None,
         ),
-        [one for one in marks if one.symbol == "+" and one.note.startswith("(")],
+        [one for one in marks if one.symbol in ("[", "]") or (one.symbol == "+" and one.note.startswith("("))],
         np.array([one.sample for one in marks if one.symbol == "^" and one.sample >= 0], np.int64),
         [one for one in marks if one.symbol == "~"],
     )
 
 
 def labels_from_marks(marks: Marks, stored: Provenance, length: int) -> Labels:
-    """Beats, spikes, episodes and noise. Our own files say which of them are known though there are none."""
-    rhythms = spans_from_changes([(one.sample, _rhythm(one)) for one in marks.rhythms], length)
+    """Beats, spikes, episodes and noise. Our own files say which of them are known though there are none.
+
+    No free text is taken from another program's file.
+    """
+    if stored.fs is None:
+        beats, changes = replace(marks.beats, states=None), [(x.sample, _rhythm(x)) for x in marks.rhythm_changes()]
+    else:
+        beats, changes = marks.beats, [(x.sample, _own_rhythm(x)) for x in marks.rhythms if x.symbol == "+"]
+    rhythms = spans_from_changes(changes, length)
     noise = spans_from_changes([(one.sample, one.note) for one in marks.quality], length)
     return Labels(
-        beats=marks.beats if marks.beats or stored.has("beats") or "labels" not in stored.stored else None,
+        beats=beats if beats or stored.has("beats") or "labels" not in stored.stored else None,
         spikes=marks.spikes if len(marks.spikes) or stored.has("spikes") else None,
-        episodes=episodes_within(rhythms, 0, length) if marks.rhythms or stored.has("episodes") else None,
+        episodes=episodes_within(rhythms, 0, length) if rhythms or stored.has("episodes") else None,
         noise=bouts_within(noise, 0, length) if stored.has("noise") else None,
     )
 
@@ -170,9 +198,17 @@ def write_labels(header: Path, labels: Labels, leads: Sequence[str], fs: float, 
 def _marks(labels: Labels, length: int) -> Iterator[Annotation]:
     """The annotations of the .atr file, in order of time."""
     rhythms, quality = [], []
+    in_vf = False
     for sample, rhythm in span_changes(labels.episodes or [], length):
+        if in_vf and rhythm != "vf":
+            rhythms.append(Annotation(sample, "]"))
         code, subtype = _CODES.get(rhythm, (rhythm, _LITERAL)) if rhythm else ("", 0)
         rhythms.append(Annotation(sample, "+", f"({code}", subtype))
+        if rhythm == "vf" and not in_vf:
+            rhythms.append(Annotation(sample, "["))
+        in_vf = rhythm == "vf"
+    if in_vf:
+        rhythms.append(Annotation(length - 1, "]"))
     for sample, kind in span_changes(labels.noise or [], length):
         quality.append(Annotation(sample, "~", kind or "", {None: 0, "lead_off": _UNREADABLE}.get(kind, _NOISY)))
     spikes = (Annotation(int(sample), "^") for sample in (() if labels.spikes is None else labels.spikes))
@@ -214,10 +250,16 @@ def _by_onset(name: str, rows: np.ndarray) -> Iterator[tuple[int, int, int, str]
 
 
 def _rhythm(change: Annotation) -> str | None:
-    code = change.note[1:]
-    if change.subtype == _LITERAL:
-        return code or None
-    return _RHYTHMS.get((code, change.subtype)) or _RHYTHMS.get((code, 0)) or code or None
+    """None unless the note is a rhythm's code or name."""
+    note, code = change.note[1:], change.note[1:].upper()
+    if code in _OTHER_CODES:
+        return code
+    return _RHYTHMS.get((code, change.subtype)) or _RHYTHMS.get((code, 0)) or (note if note in RHYTHMS else None)
+
+
+def _own_rhythm(change: Annotation) -> str | None:
+    """In our files an episode may have any name."""
+    return (change.note[1:] or None) if change.subtype == _LITERAL else _rhythm(change)
 
 
 def _read_at_rate(path: Path, frame_fs: float, fs: float) -> list[Annotation]:
