@@ -51,3 +51,10 @@ def test_labels_are_shown_on_request():
     assert shown["P"].get_paths()[0].get_extents().intervalx.tolist() == pytest.approx([0.2, 0.3])
     assert shown["spike"].get_offsets()[0, 0] == 0.18
     assert [text.get_text() for text in labelled.texts[len(plain.texts) :]] == ["paced_atrial"]
+
+
+def test_a_list_of_one_record_is_drawn_as_a_list():
+    record = ecg(seconds=20)
+    (axes,) = ecgsynth.plot([record]).axes
+    assert [text.get_text() for text in axes.texts[:4]] == ["I", "aVR", "V1", "V4"]
+    assert (len(axes.lines), axes.get_xlim()) == (13, (0, 10))

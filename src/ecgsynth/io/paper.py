@@ -79,6 +79,7 @@ def plot(
     Returns:
         The Matplotlib figure.
     """
+    alone = isinstance(record, Record)
     records = [record] if isinstance(record, Record) else record
     if not isinstance(records, Sequence) or not records or not all(isinstance(r, Record) for r in records):
         raise InputError("plot takes a Record or a list of them")
@@ -87,7 +88,7 @@ def plot(
     if titles is not None and len(titles) != len(records):
         raise InputError(f"there are {len(titles)} titles for {len(records)} records")
     if overview is None:
-        overview = len(records) == 1 and wants_overview(records[0], records[0].seconds, start, seconds)
+        overview = alone and wants_overview(records[0], records[0].seconds, start, seconds)
     if switch("overview", overview):
         if len(records) > 1 or start or seconds is not None:
             raise InputError("an overview shows the whole of one record, so it takes no list, start or seconds")
@@ -95,13 +96,13 @@ def plot(
         return draw_overview(records[0], title, None if path is None else picture_path(path, overwrite))
     start = number("start", start, 0, min(r.seconds - 1 / r.fs for r in records), "s")
     if seconds is None:
-        seconds = min(MAX_SECONDS if len(records) == 1 else 10, max(r.seconds for r in records) - start)
+        seconds = min(MAX_SECONDS if alone else 10, max(r.seconds for r in records) - start)
     else:
         seconds = number("seconds", seconds, MIN_SECONDS, MAX_SECONDS)
     file = None if path is None else picture_path(path, overwrite)
     titles = titles or [describe(r) for r in records]
     panels = [Panel(r, title, 0, r.seconds) for r, title in zip(records, titles, strict=True)]
-    return draw(panels, start, seconds, file, switch("labels", labels))
+    return draw(panels, start, seconds, file, switch("labels", labels), compact=not alone)
 
 
 def wants_overview(record: Record, total_s: float, start: float, seconds: float | None) -> bool:
