@@ -78,13 +78,6 @@ def test_edfio_reads_our_signal_and_annotations(tmp_path, suffix, read):
     assert theirs.annotations[1:] == ((1, 9, "rhythm vt"), (1.4, None, "beat V"), (1.5, 0.2, "wave T peak +50"))
 
 
-def test_an_edf_with_breaks_in_time_is_refused(tmp_path):
-    path = samples.edf_record(tmp_path / "a.edf", [("ECG", "mV", samples.lead(128))])
-    assert ecgsynth.read(save(path, path.read_bytes().replace(b"EDF+C", b"EDF+D"))).seconds == 4
-    with pytest.raises(InputError, match="breaks in time"):
-        ecgsynth.read(save(path, path.read_bytes().replace(b"+3\x14\x14", b"+9\x14\x14")))
-
-
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 @pytest.mark.parametrize("entity", ['"ha"', 'SYSTEM "own.txt"'])
 def test_xml_with_entities_is_refused(tmp_path, entity, encoding):

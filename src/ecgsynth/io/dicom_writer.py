@@ -52,6 +52,8 @@ def write_dicom(source: RecordSource, path: Path) -> None:
     """
     pydicom = import_extra("pydicom", "DICOM")
     check_lead_names(source.leads, "DICOM", 16)
+    if any("\\" in lead for lead in source.leads):
+        raise InputError(f"DICOM splits a name at a backslash, so a lead's name cannot hold one; got {source.leads}")
     source.labels.check_text("DICOM")
     values = len(source.leads) * source.samples
     if 2 * values >= 2**32 - 2:

@@ -13,20 +13,22 @@ import edfio
 import numpy as np
 
 from ecgsynth.core.beats import Beats
+from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, integer
 from ecgsynth.core.labels import Bout, Episode
 from ecgsynth.core.record import Record
 from ecgsynth.io.channel_names import choose_channels
 from ecgsynth.io.channels import Channel, join_channels
-from ecgsynth.io.edf_writer import GAP, TAG
+from ecgsynth.io.edf_writer import GAP_NOTE, LOWEST, OF_CHANNEL, TAG
 from ecgsynth.io.labels import Labels, waves_from_rows
 from ecgsynth.io.library_errors import parsing
-from ecgsynth.io.limits import check_memory, check_size
-from ecgsynth.io.patient import file_patient_key
+from ecgsynth.io.limits import READ_A_PART, check_memory, check_size
+from ecgsynth.io.patient import age_on, file_patient_key, parse_date, patient_condition
 from ecgsynth.io.provenance import Provenance, parse_provenance
 from ecgsynth.io.reading import Reading
 
 _BLOCK_BYTES = 8_000_000
+_MAX_EMPTY_VALUES = 50_000_000  # of a record that is nearly all breaks
 _TIME = rb"\d{1,12}(?:\.\d*)?"
 _ANNOTATION = re.compile(rb"(?<![^\0])([+-]%b)(?:\x15(%b))?\x14([^\0]*)" % (_TIME, _TIME))
 # How EDF+ starts the patient's field. In plain EDF that field is free text.
@@ -59,34 +61,59 @@ def read_edf(reading: Reading) -> Record:
     if len(signals) != len(layout.signals) or not 1e-6 <= duration < 1e8:
         raise InputError(f"{path} is not a readable {form} file: it has no signals in data records of some duration")
     reading.facts["format"] = f"{form}+" if layout.notes else form
-    _check_continuous(layout, edf.reserved, duration)
     line = next((text.removeprefix(TAG) for *_, text in _annotations(layout, [0]) if text.startswith(TAG)), None)
     stored = parse_provenance(path, line)
-    patient = head[8:88].decode("latin-1").strip()
-    subfields = _PATIENT.match(patient)
-    reading.patient = file_patient_key(subfields["code"] if subfields else patient)
+    reading.patient, condition = _patient(head[:256].decode("latin-1"))
 
     choices = choose_channels(reading, names, units, ours=line is not None, named_only=True)
     counts = [(layout.signals[one.row].stop - layout.signals[one.row].start) // layout.sample_bytes for one in choices]
     fastest = max(counts)
     fs = reading.rate(stored.fs or fastest / duration, "the header")
-    length = layout.records * fastest
+    if not fastest:
+        raise InputError(f"{path} has a lead without samples")
+    onsets = _onsets(layout, duration, fastest) if edf.reserved.startswith(("EDF+D", "BDF+D")) else None
+    length = layout.records * fastest if onsets is None else int(onsets[-1]) + fastest
     length = min(length, integer(f"{path}: samples", stored.stored.get("samples", length), 0))
     check_size(path, len(choices), length, fs)
     start, stop = reading.span(length, fs)
     check_memory(path, len(choices) * (stop - start))
+    if len(choices) * (stop - start) > _MAX_EMPTY_VALUES and stop - start > 1000 * layout.records * fastest:
+        raise InputError(f"{path} is almost wholly a break of {stop - start:,} samples; {READ_A_PART}")
     first, last = start // fastest, -(-stop // fastest)
+    if onsets is not None:
+        first, last = int(np.searchsorted(onsets, start, "right")) - 1, int(np.searchsorted(onsets, stop))
     with parsing(path, f"{form} file"):
-        calibrations = [_calibration(path, signals[choice.row]) for choice in choices]
+        calibrations = [_calibration(reading, signals[choice.row]) for choice in choices]
     values = _values(layout, [choice.row for choice in choices], calibrations, first, last, stored)
+    notes = [] if line is None else list(_notes_in_samples(layout, fastest / duration))
+    _restore_gaps(notes, [names[choice.row] for choice in choices], values, first * fastest)
     channels = [
         Channel(choice, fs if count == fastest else fs * count / fastest, row, units[choice.row] or "no unit", scale)
         for choice, count, row, scale in zip(choices, counts, values, calibrations, strict=True)
     ]
     signal, fs, leads = join_channels(reading, channels)
-    signal = np.ascontiguousarray(signal[:, start - first * fastest : stop - first * fastest])
-    labels = Labels() if line is None else _labels(layout, stored, fastest / duration).within(start, stop)
+    if onsets is None:
+        signal = np.ascontiguousarray(signal[:, start - first * fastest : stop - first * fastest])
+    else:
+        signal = _with_breaks(signal, onsets[first:last] - start, stop - start)
+        reading.facts["gaps"] = "the breaks between data records are NaN"
+    if line is None:
+        return Record(signal, fs, leads, condition=condition)
+    labels = _labels(notes, stored).within(start, stop)
     return Record(signal, fs, leads, condition=stored.condition, origin=stored.origin, **labels._asdict())
+
+
+def _patient(header: str) -> tuple[str | None, Condition | None]:
+    """A hash of the patient's ID, and the age and sex that EDF+ states."""
+    patient = header[8:88].strip()
+    if not (subfields := _PATIENT.match(patient)):
+        return file_patient_key(patient), None
+    day = parse_date(header[88:168].removeprefix("Startdate ").partition(" ")[0], "%d-%b-%Y")
+    if day is None and header[168:176] != "01.01.85":  # which stands for an unknown date
+        year = header[174:176]
+        day = parse_date(f"{header[168:174]}{19 if year >= '85' else 20}{year}", "%d.%m.%Y")
+    age, unit = age_on(day, parse_date(subfields["born"], "%d-%b-%Y"))
+    return file_patient_key(subfields["code"]), patient_condition(age, subfields["sex"], age_unit=unit)
 
 
 def _layout(path: Path) -> _Layout:
@@ -120,21 +147,46 @@ def _layout(path: Path) -> _Layout:
     return _Layout(path, sample_bytes, header_bytes, held, edges[-1], signals, notes)
 
 
-def _check_continuous(layout: _Layout, reserved: str, duration: float) -> None:
-    """The first annotation of each data record gives its time."""
-    if not reserved.startswith(("EDF+D", "BDF+D")):
-        return
-    first, last = (next(_annotations(layout, [k]), (0,))[0] for k in (0, layout.records - 1))
-    if abs(last - first - (layout.records - 1) * duration) > 1e-3:
-        raise InputError(f"{layout.path} is {reserved[:5]} with breaks in time; export it as one continuous recording")
+def _onsets(layout: _Layout, duration: float, per_record: int) -> np.ndarray | None:
+    """The first sample of each data record in a discontinuous file; None if it has no breaks after all."""
+
+    def time_of(record: int) -> float:
+        return next(_annotations(layout, [record]), (np.nan,))[0]
+
+    rounding = 1e-3  # seconds
+    if (
+        layout.records == 1
+        or abs(time_of(layout.records - 1) - time_of(0) - (layout.records - 1) * duration) <= rounding
+    ):
+        return None
+    breaks = np.diff([time_of(record) for record in range(layout.records)]) - duration
+    if not (breaks >= -rounding).all():
+        raise InputError(f"{layout.path} is discontinuous, and its data records overlap or do not state their times")
+    check_size(layout.path, 1, round(breaks.sum() * per_record / duration), per_record / duration)
+    lost = np.round(np.cumsum(np.where(breaks > rounding, breaks, 0)) * per_record / duration)
+    return per_record * np.arange(layout.records) + np.r_[0, lost].astype(np.int64)
 
 
-def _calibration(path: Path, signal: Any) -> tuple[float, float]:
+def _with_breaks(signal: np.ndarray, onsets: np.ndarray, length: int) -> np.ndarray:
+    """(leads, length), with each of the data records in `signal` at its onset, and NaN between them."""
+    spread = np.full((len(signal), length), np.nan, np.float32)
+    for onset, record in zip(onsets.tolist(), np.split(signal, len(onsets), axis=1), strict=True):
+        inside = record[:, max(0, -onset) : length - onset]
+        spread[:, max(0, onset) : max(0, onset) + inside.shape[1]] = inside
+    return spread
+
+
+def _calibration(reading: Reading, signal: Any) -> tuple[float, float]:
     """(gain, baseline): value = (count − baseline) / gain."""
     digital, physical = signal.digital_max - signal.digital_min, signal.physical_max - signal.physical_min
-    if not digital or not 0 < abs(physical) < np.inf:
-        raise InputError(f"{path}: channel {signal.label} has an empty range, so its scale is unknown")
-    return digital / physical, signal.digital_min - signal.physical_min * digital / physical
+    if digital and 0 < abs(physical) < np.inf:
+        return digital / physical, signal.digital_min - signal.physical_min * digital / physical
+    if reading.gain is None:
+        raise InputError(
+            f"{reading.path}: channel {signal.label} has an empty range, so its scale is unknown; "
+            "give gain= (counts per mV) and baseline="
+        )
+    return 1, 0
 
 
 def _values(
@@ -158,8 +210,8 @@ def _values(
             padded[..., 4 - size :] = block[:, span].reshape(count, target.shape[1], size)
             steps = padded.view("<i4")[..., 0] >> 8 * (4 - size)
             physical = (steps - baseline) / gain
-            if stored.stored.get("gaps"):
-                physical[steps == GAP[size]] = np.nan
+            if stored.stored.get("gaps") is True:  # the first releases stored a gap as the lowest value
+                physical[steps == LOWEST[size]] = np.nan
             target[begin - first : begin - first + count] = physical
     return [target.ravel() for target in values]
 
@@ -175,13 +227,28 @@ def _annotations(layout: _Layout, records: Sequence[int]) -> Iterator[tuple[floa
                         yield float(onset), float(duration or 0), text
 
 
-def _labels(layout: _Layout, stored: Provenance, rate: float) -> Labels:
-    """The labels of a file that ecgsynth wrote."""
-    beats, waves, spikes, episodes, noise = [], [], [], [], []
+def _notes_in_samples(layout: _Layout, rate: float) -> Iterator[tuple[int, int, str]]:
+    """Start, stop and text of every annotation that has a text."""
     for onset, duration, text in _annotations(layout, range(layout.records)):
         start, stop = round(onset * rate), round((onset + duration) * rate)
-        if not 0 <= start <= stop < 2**62:
-            continue
+        if text and 0 <= start <= stop < 2**62:
+            yield start, stop, text
+
+
+def _restore_gaps(
+    notes: Sequence[tuple[int, int, str]], names: list[str], values: list[np.ndarray], first: int
+) -> None:
+    """Put NaN where a file that ecgsynth wrote marks a gap. `values` start at sample `first`."""
+    rows_of = {GAP_NOTE: values} | {f"{GAP_NOTE}{OF_CHANNEL}{x}": [row] for x, row in zip(names, values, strict=True)}
+    for start, stop, text in notes:
+        for row in rows_of.get(text, ()):
+            row[max(0, start - first) : max(0, stop - first)] = np.nan
+
+
+def _labels(notes: Sequence[tuple[int, int, str]], stored: Provenance) -> Labels:
+    """The labels of a file that ecgsynth wrote."""
+    beats, waves, spikes, episodes, noise = [], [], [], [], []
+    for start, stop, text in notes:
         if match := _BEAT.fullmatch(text):
             beats.append((start, match[1], match[2] or ""))
         elif match := _WAVE.fullmatch(text):

@@ -11,9 +11,9 @@ from ecgsynth.io.channel_names import choose_channels
 from ecgsynth.io.channels import Channel, join_channels
 from ecgsynth.io.limits import check_memory, check_size
 from ecgsynth.io.numbers import parse_number
-from ecgsynth.io.patient import file_patient_key, patient_condition
+from ecgsynth.io.patient import age_on, file_patient_key, parse_date, patient_condition
 from ecgsynth.io.reading import Reading
-from ecgsynth.io.report_text import FROM_REPORT, report_statements
+from ecgsynth.io.report_text import report_diagnoses
 
 
 def read_muse(reading: Reading, root: Element) -> Record:
@@ -47,8 +47,8 @@ def read_muse(reading: Reading, root: Element) -> Record:
     check_memory(path, len(channels) * length)
     signal, fs, names_read = join_channels(reading, channels, slice(*reading.span(length, fs)))
     reading.patient = file_patient_key(root.findtext("PatientDemographics/PatientID"))
-    age, unit, sex = (root.findtext(f"PatientDemographics/{tag}") for tag in ("PatientAge", "AgeUnits", "Gender"))
-    condition = patient_condition(age, sex, _diagnoses(reading, root), (unit or "years").strip())
+    (age, unit), sex = _age(root), root.findtext("PatientDemographics/Gender")
+    condition = patient_condition(age, sex, report_diagnoses(reading, _report(root)), unit)
     return Record(signal, fs, names_read, condition=condition)
 
 
@@ -60,14 +60,19 @@ def _number(reading: Reading, parent: Element, tag: str, default: float | None =
     return value
 
 
-def _diagnoses(reading: Reading, root: Element) -> tuple[str, ...] | None:
+def _age(root: Element) -> tuple[float | None, str]:
+    """The stated age and its unit, or else the age by the birth date."""
+    if age := parse_number(root.findtext("PatientDemographics/PatientAge", "")):
+        return age, root.findtext("PatientDemographics/AgeUnits", "").strip() or "years"
+    dates = ("TestDemographics/AcquisitionDate", "PatientDemographics/DateofBirth")
+    return age_on(*(parse_date(root.findtext(tag), "%m-%d-%Y") for tag in dates))
+
+
+def _report(root: Element) -> list[str]:
     """A line of the report goes on until a statement has the flag ENDSLINE."""
     lines = [""]
     for statement in root.iterfind("Diagnosis/DiagnosisStatement"):
         lines[-1] += f" {statement.findtext('StmtText', '')}"
         if any((flag.text or "").strip() == "ENDSLINE" for flag in statement.iter("StmtFlag")):
             lines.append("")
-    if not any(lines):
-        return None
-    reading.facts["diagnoses"] = FROM_REPORT
-    return report_statements(tuple(lines))
+    return lines

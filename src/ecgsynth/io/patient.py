@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Sequence
+from datetime import date, datetime
 
 from ecgsynth.core.condition import AGES, Condition
 from ecgsynth.io.numbers import parse_number
@@ -19,15 +20,39 @@ _NO_ID = re.compile(
 def patient_condition(
     age: object, sex: object, diagnoses: Sequence[str] | None = None, age_unit: str = "years"
 ) -> Condition | None:
-    """A Condition of the values that make sense; None if none does. `age_unit` may also be months, weeks or days."""
+    """A Condition of the values that make sense; None if none does. `age_unit` may also be months, weeks or days.
+
+    An age of 0 years is unknown: it is what devices and corpora write when nobody entered one.
+    """
     count, per_year = parse_number(str(age)), _PER_YEAR.get(age_unit[:1].lower())
     years = round(count / per_year, 2) if count is not None and per_year else None
+    if count == 0 and per_year == 1:
+        years = None
     condition = Condition(
         age=years if years is not None and AGES[0] <= years <= AGES[1] else None,
         sex=_SEXES.get(str(sex).strip().lower()),
         diagnoses=None if diagnoses is None else tuple(diagnoses),
     )
     return condition if condition.to_dict() else None
+
+
+def parse_date(text: object, form: str) -> date | None:
+    """The date in `text`, by a format of `strptime`; None if there is none."""
+    try:
+        return datetime.strptime(str(text).strip(), form).date()
+    except ValueError:
+        return None
+
+
+def age_on(day: date | None, born: date | None) -> tuple[int | None, str]:
+    """The age and its unit: completed years, or months in the first year. Finer would give the birth date away.
+
+    Anonymisers set a birth date to 1900 or earlier, or to the day of the ECG; these give no age.
+    """
+    if day is None or born is None or born.year <= 1900 or born >= day:
+        return None, "years"
+    months = 12 * (day.year - born.year) + day.month - born.month - (day.day < born.day)
+    return (months // 12, "years") if months >= 12 else (months, "months")
 
 
 def patient_key(identifier: object) -> str | None:

@@ -1,8 +1,9 @@
 """Philips' Sierra ECG XML, versions 1.03 and 1.04. The sierraecg library undoes its XLI compression."""
 
 import base64
+import io
 from pathlib import Path
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 
@@ -14,17 +15,20 @@ from ecgsynth.io.channels import Channel, join_channels
 from ecgsynth.io.library_errors import import_extra
 from ecgsynth.io.limits import check_size
 from ecgsynth.io.numbers import parse_number
-from ecgsynth.io.patient import file_patient_key, patient_condition
+from ecgsynth.io.patient import age_on, file_patient_key, parse_date, patient_condition
 from ecgsynth.io.reading import Reading
-from ecgsynth.io.report_text import FROM_REPORT, report_statements
+from ecgsynth.io.report_text import report_diagnoses
+from ecgsynth.signal.gaps import runs
 
 _MAX_XLI_VALUES = 20_000_000  # 20 minutes of 16 leads at 1 kHz
 _CODE_BITS, _LAST_CODE = 10, 1022  # of XLI's LZW stage
 _SIGNAL = "dataacquisition/signalcharacteristics"
+_PATIENT = "patient/generalpatientdata"
+_PULSE_MV, _SHORTEST_PULSE_S = (0.4, 2.1), 0.05  # it is 1 mV for 0.2 s, at the standard gain
 
 
 def read_philips(reading: Reading, root: Element) -> Record:
-    """The whole stored strip is read: often 11 s, of which the printed report shows ten."""
+    """Read the stored strip, without its calibration pulse."""
     path, waveforms = reading.path, root.find(".//parsedwaveforms")
     if waveforms is None:
         raise InputError(f"{path} holds no waveforms")
@@ -41,7 +45,7 @@ def read_philips(reading: Reading, root: Element) -> Record:
         _check_xli(path, base64.b64decode(waveforms.text or ""), samples)
         sierraecg = import_extra("sierraecg", "Philips XML")
         try:
-            leads = sierraecg.read_file(str(path)).leads
+            leads = sierraecg.read_file(io.BytesIO(tostring(root))).leads
         except sierraecg.UnsupportedXmlFileError:
             raise InputError(f"{path} is a kind of Philips XML that is not read; 1.03 and 1.04 are") from None
         names, rows = [lead.label for lead in leads], [lead.samples for lead in leads]
@@ -49,27 +53,50 @@ def read_philips(reading: Reading, root: Element) -> Record:
         names, rows = _uncompressed(path, waveforms, samples)
     check_size(path, len(names), samples)
     reading.facts["format"] = f"Philips XML {root.findtext('documentinfo/documentversion', '')[:10]}".strip()
+    microvolts = _without_pulse(reading, [row * float(step_uv) for row in rows], fs)
     channels = [
-        Channel(choice, fs, rows[choice.row] * step_uv, "µV", (1 / step_uv, 0))
+        Channel(choice, fs, microvolts[choice.row], "µV", (1 / step_uv, 0))
         for choice in choose_channels(reading, names, ["µV"] * len(names))
     ]
     part = slice(*reading.span(max(len(channel.values) for channel in channels), fs))
-    lines = tuple(one.text or "" for tag in ("severity", "leftstatement") for one in root.iter(tag))
-    if lines:
-        reading.facts["diagnoses"] = FROM_REPORT
-    reading.patient = file_patient_key(root.findtext("patient/generalpatientdata/patientid"))
-    age, sex = (root.findtext(f"patient/generalpatientdata/{tag}") for tag in ("age/years", "sex"))
-    condition = patient_condition(age, sex, report_statements(lines) if lines else None)
-    record = Record(*join_channels(reading, channels, part), condition=condition)
-    _warn_of_calibration_pulse(reading, record)
-    return record
+    report = [one.text or "" for tag in ("severity", "leftstatement") for one in root.iter(tag)]
+    keys = (file_patient_key(root.findtext(f"{_PATIENT}/{tag}")) for tag in ("patientid", "MRN"))
+    reading.patient = next(filter(None, keys), None)
+    (age, unit), sex = _age(root), root.findtext(f"{_PATIENT}/sex")
+    condition = patient_condition(age, sex, report_diagnoses(reading, report), unit)
+    return Record(*join_channels(reading, channels, part), condition=condition)
 
 
-def _warn_of_calibration_pulse(reading: Reading, record: Record) -> None:
-    pulse = (np.abs(record.signal - 1) < 0.01).all(axis=0)
-    if len(record.leads) > 2 and pulse.sum() > 0.05 * record.fs:
-        at = reading.start + pulse.argmax() / record.fs
-        reading.warn("pulse", f"it has a calibration pulse at {at:.1f} s; seconds={int(at)} leaves it out")
+def _age(root: Element) -> tuple[float | None, str]:
+    """The stated age and its unit, or else the age by the birth date. `defaultage` is the machine's guess."""
+    for unit in ("years", "months", "weeks", "days", "hours"):
+        if age := parse_number(root.findtext(f"{_PATIENT}/age/{unit}", "")):
+            return age, unit
+    acquisition = root.find("dataacquisition")
+    dates = (None if acquisition is None else acquisition.get("date"), root.findtext(f"{_PATIENT}/age/dateofbirth"))
+    return age_on(*(parse_date(text, "%Y-%m-%d") for text in dates))
+
+
+def _without_pulse(reading: Reading, microvolts: list[np.ndarray], fs: float) -> list[np.ndarray]:
+    """The leads without the calibration pulse: a step of the same height in all, which the lead laws forbid a heart.
+
+    A strip usually has it in its eleventh second, which the printed report does not show. That last second is
+    cut off. A pulse anywhere else becomes a gap.
+    """
+    if len(microvolts) < 3:
+        return microvolts
+    length = min(map(len, microvolts))
+    leads = np.array([row[:length] for row in microvolts]) / 1000
+    pulse = (np.ptp(leads, axis=0) < 0.02) & (_PULSE_MV[0] < leads[0]) & (leads[0] < _PULSE_MV[1])
+    for start, stop in runs(pulse):
+        if stop - start < _SHORTEST_PULSE_S * fs:
+            continue
+        reading.facts["calibration"] = f"the pulse at {start / fs:.1f} s was left out"
+        if start >= max(length - fs, fs):
+            return [row[: round(start // fs * fs)] for row in microvolts]
+        for row in microvolts:
+            row[start:stop] = np.nan
+    return microvolts
 
 
 def _uncompressed(path: Path, waveforms: Element, samples: int) -> tuple[list[str], list[np.ndarray]]:

@@ -10,6 +10,7 @@ from ecgsynth.io.limits import MAX_XML_BYTES
 from ecgsynth.io.muse_xml import read_muse
 from ecgsynth.io.philips_xml import read_philips
 from ecgsynth.io.reading import Reading
+from ecgsynth.io.text import read_text
 
 READERS = {"RestingECG": read_muse, "restingecgdata": read_philips}
 
@@ -18,7 +19,10 @@ def read_xml(reading: Reading) -> Record:
     """Read a MUSE or Philips XML file. Of the patient, only age, sex and the report's statements are taken."""
     root = _parse(reading.path)
     if root.tag not in READERS:
-        raise InputError(f"{reading.path} is XML of the kind <{root.tag[:40]}>; only GE MUSE and Philips XML are read")
+        kind = "HL7 aECG" if root.tag == "AnnotatedECG" else f"XML of the kind <{root.tag[:40]}>"
+        raise InputError(
+            f"{reading.path} is {kind}, which is not read; export it as DICOM, EDF, CSV, or GE MUSE or Philips XML"
+        )
     with parsing(reading.path, "ECG in XML", quote=False):
         return READERS[root.tag](reading, root)
 
@@ -30,7 +34,7 @@ def _parse(path: Path) -> Element:
     defusedxml, tree = (import_extra(name, "reading XML") for name in ("defusedxml", "defusedxml.ElementTree"))
     with parsing(path, "XML file"):
         try:
-            root: Element = tree.parse(path).getroot()
+            root: Element = tree.fromstring(read_text(path))  # as bytes, Shift_JIS and GB2312 are refused
         except defusedxml.DefusedXmlException:
             raise InputError(f"{path} declares XML entities, which are refused; no ECG needs them") from None
     for element in root.iter():
