@@ -11,6 +11,7 @@ file_units: null         # and V, mV or uV
 
 out: report              # the folder for metrics.json and report.html
 overwrite: false
+traces: false            # true: the report also shows records that may be private, such as those of data=folder
 
 split: test              # the real reference: test for final scores, val for every choice
 upsampled: false         # also take real records that were stored below data.fs

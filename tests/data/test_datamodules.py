@@ -19,8 +19,8 @@ def assert_is_a_batch(batch, size, samples):
     shapes |= {"lead_mask": (12,), "valid": (samples,), "beats": (samples,)}
     assert {key: tuple(value.shape) for key, value in batch.items()} == {k: (size, *v) for k, v in shapes.items()}
     assert batch["signal"].dtype == torch.float32
-    real = batch["lead_mask"][:, :, None] & batch["valid"][:, None]
-    assert not batch["signal"][~real].any()
+    assert not batch["signal"][~batch["lead_mask"]].any()
+    assert not batch["beats"][~batch["valid"]].any()
 
 
 def test_a_ptbxl_batch_holds_what_the_files_hold(ptbxl):

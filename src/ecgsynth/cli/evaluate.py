@@ -11,7 +11,7 @@ from ecgsynth.io.score_files import METRICS, REPORT
 log = logging.getLogger(__name__)
 
 _PASSED_ON = (
-    *("trust_code", "band_pass", "split", "upsampled", "n", "seed", "quick"),
+    *("trust_code", "band_pass", "split", "upsampled", "n", "seed", "quick", "traces"),
     *("reconstructed", "denoised", "snr_db", "classifier_records", "classifier_steps"),
     *("full_size_steps", "discriminator_steps", "discriminator_records"),
 )

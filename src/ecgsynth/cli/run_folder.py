@@ -16,17 +16,27 @@ from ecgsynth.cli import evaluate, processes
 from ecgsynth.cli.build import flag, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.cli.config import settings as verb_settings
-from ecgsynth.core.errors import integer, one_of
+from ecgsynth.core.errors import InputError, integer, one_of
 from ecgsynth.data.datamodule import ECGDataModule
+from ecgsynth.data.generated import Generated
+from ecgsynth.data.mimic import MIMIC
+from ecgsynth.data.training_records import (
+    TRAINING_RECORDS,
+    inherited_records,
+    save_training_records,
+    stored_checksum,
+    stored_config,
+    training_checksum,
+)
 from ecgsynth.generators.registry import WEIGHTS
 from ecgsynth.io.atomic import refuse_overwrite, write_text
 from ecgsynth.io.locks import sole_writer
-from ecgsynth.io.run_record import RUN, read_run, write_run
+from ecgsynth.io.run_record import CONFIG, RUN, read_run, write_run
 from ecgsynth.io.score_files import METRICS, read_scores
 from ecgsynth.io.tensors import load_header
 from ecgsynth.training import ranks
 from ecgsynth.training.early_stopping import StoppingRule
-from ecgsynth.training.identity import refuse_other_run
+from ecgsynth.training.identity import first_difference, refuse_other_run
 from ecgsynth.training.options import RunOptions, is_debug_run
 from ecgsynth.training.run import CHECKPOINT, Progress
 from ecgsynth.training.trainer import quiet_lightning
@@ -34,7 +44,6 @@ from ecgsynth.training.wandb_tracker import Tracker, check_tracking
 
 log = logging.getLogger(__name__)
 
-CONFIG = "config.yaml"
 _OPTION_KEYS = ("seed", "checkpoint_every", "log_every", "validation_records", "compile", "trainer")
 
 
@@ -59,8 +68,10 @@ class RunFolder:
         if is_debug_run(settings["trainer"]) and not holds_debug_run and (stored or (self.out / WEIGHTS).exists()):
             self.out, self.starts_afresh = self.out / "debug", True
             logger = _with_save_dir(logger, self.out / "logs")
-        if not self.starts_afresh and "data" in stored:
-            data.match_fingerprint(stored["data"]["fingerprint"])
+        self.resumes = not self.starts_afresh and any((self.out / name).exists() for name in (CHECKPOINT, WEIGHTS))
+        self._stored = stored if self.resumes else {}
+        if "data" in self._stored:
+            self._match_listing(stored["data"]["fingerprint"])
         processes.set_slurm_environment()
         self.options = RunOptions(
             **{key: settings[key] for key in _OPTION_KEYS},
@@ -79,6 +90,26 @@ class RunFolder:
             for key in ("classifier_records", "denoised"):
                 integer(f"evaluate.{key}", settings["evaluate"][key], 0)
 
+    def _match_listing(self, fingerprint: str) -> None:
+        """List the data as the run did. MIMIC's labels are our reading of its reports, which releases improve."""
+        data = self.data
+        if not data.match_fingerprint(fingerprint) and isinstance(data.corpus, MIMIC) and self._has_stored("data"):
+            data.keep_fingerprint(fingerprint)
+
+    def _has_stored(self, *sections: str) -> bool:
+        """Whether these sections of the settings are as the folder's config has them."""
+        config, now = stored_config(self.out), json.loads(json.dumps(self.settings))
+        return bool(config) and not any(
+            first_difference(config.get(key), now.get(key)) for key in sections if key in config
+        )
+
+    @property
+    def is_finished_without_digests(self) -> bool:
+        """Whether an earlier release finished this very run. Nothing shows that its records are unchanged, so its
+        weights and config are not written again."""
+        finished = self._stored.get("finished", False) and (self.out / WEIGHTS).exists()
+        return finished and not (self.out / TRAINING_RECORDS).exists() and self._has_stored("model", "float16")
+
     def holds_weights_of(self, generator: str, identity: dict[str, Any]) -> bool:
         """Whether this run finished here without a checkpoint, as the first release's lead matrix did."""
         if self.starts_afresh or (self.out / CHECKPOINT).exists():
@@ -94,12 +125,27 @@ class RunFolder:
     def delegate_to_ranks(self) -> bool:
         """Prepare the data. Then, if the run needs processes that are not there yet, have them do it."""
         self.data.prepare_data()
+        self._refuse_other_records()
+        self._refuse_seen_split()
         if self.probe.world_size == 1 or processes.is_rank():
             return False
         # `out` is passed on resolved, since an interpolation such as ${now:...} would differ between the ranks.
         arguments = ["train", *self.settings["arguments"], f"out={self.settings['out']}"]
         processes.run_ranks(arguments, self.probe.num_devices, self.probe.num_nodes)
         return True
+
+    def _refuse_other_records(self) -> None:
+        """A run's identity has the names and the table's labels of its records; this compares what the files hold."""
+        if self.resumes and stored_checksum(self.out, self.data) not in (None, training_checksum(self.data)):
+            raise InputError(
+                f"{self.out} holds another run: it was trained on other signals or labels than these files hold. "
+                "Choose another out, or start again with overwrite=true"
+            )
+
+    def _refuse_seen_split(self) -> None:
+        """Refuse now, and not after training, if no record would be left for the final scores."""
+        if (split := self.settings["evaluate"]["split"]) and not isinstance(self.data.corpus, Generated):
+            self.data.records(split).unseen(inherited_records(self.settings, self.out).digests, f"the {split} split")
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -109,15 +155,24 @@ class RunFolder:
             ranks.join(self.probe)  # so every rank has read the folder before it changes
             if ranks.is_rank_zero():
                 stack.enter_context(sole_writer(self.out))
-                self._remove_stale_files()
-                record = write_run(self.out, self._facts())
-                write_config(self.out, self.settings)
+                record = self._stored if self.is_finished_without_digests else self._write_start()
                 if "wandb" in self.options.logger:
                     self.tracker = stack.enter_context(Tracker(self.out, record["id"], _config(self.settings)))
                     self.options.extra_loggers.append(self.tracker.logger)
             ranks.barrier()
             yield
             ranks.barrier()
+
+    def _write_start(self) -> dict[str, Any]:
+        """Write the digests, run.json and the config. Returns the content of run.json."""
+        has_digests = self.resumes and (self.out / TRAINING_RECORDS).exists()
+        inherited = None if has_digests else inherited_records(self.settings, self.out)  # `init` may be this folder
+        self._remove_stale_files()
+        if inherited:
+            save_training_records(self.out, self.data, inherited)
+        record = write_run(self.out, self._facts())
+        write_config(self.out, self.settings)
+        return record
 
     def _remove_stale_files(self) -> None:
         if self.starts_afresh:

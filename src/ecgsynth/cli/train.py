@@ -37,10 +37,13 @@ def run(settings: Settings) -> None:
     if not is_finished:
         folder.refuse_to_overwrite()
     training_run = Run(training, data, folder.options, folder.out, folder.starts_afresh)
+    is_finished = is_finished or folder.is_finished_without_digests
     if folder.delegate_to_ranks():
         return
     if folder.options.early_stopping.every:
-        training_run.scorer = validation_fid_scorer(data, folder.options.early_stopping.records, trust_code=True)
+        asked = any(one.lstrip("+").startswith("early_stopping.every=") for one in settings["arguments"])
+        records = folder.options.early_stopping.records
+        training_run.scorer = validation_fid_scorer(data, records, trust_code=True, required=asked)
     with folder.opened():
         training_run.on_export = folder.log_picture
         if not is_finished:
@@ -77,9 +80,9 @@ def _training(settings: Settings, data: "ECGDataModule", options: "RunOptions") 
 
 def _write_lstm(settings: Settings) -> None:
     """The LSTM is never trained: its run holds the random weights of the seed."""
-    from ecgsynth.cli.run_folder import CONFIG, holds_weights_of, write_config
+    from ecgsynth.cli.run_folder import holds_weights_of, write_config
     from ecgsynth.io.atomic import refuse_overwrite
-    from ecgsynth.io.run_record import RUN, write_run
+    from ecgsynth.io.run_record import CONFIG, RUN, write_run
     from ecgsynth.models.lstm import save_network
     from ecgsynth.nn.lstm import make_network
 

@@ -1,15 +1,16 @@
 """Prepared records on disk. The folder's name is a hash of all that went into it, so a changed setting, label
 or file gets a new cache; shards are written whole, so a stopped build goes on where it was."""
 
+import copy
 import hashlib
 import json
 import logging
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
 from functools import partial
-from itertools import compress
+from itertools import compress, groupby
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.data.corpus import Corpus, Entry, Preparation
+from ecgsynth.data.digests import SHAPE, are_among, record_checksum, record_digest, refuse_if_all_seen
 from ecgsynth.data.shards import Shards, shard_path, write_shard
 from ecgsynth.io.locks import lock
 from ecgsynth.io.progress import ProgressMeter
@@ -27,8 +29,8 @@ from ecgsynth.io.tensors import load_arrays, save_arrays
 
 log = logging.getLogger(__name__)
 
-# Raise this when preparation, detection or labelling changes what a cache holds.
-REVISION = 3
+# Raise this when reading, preparation, detection or labelling changes what a cache holds.
+REVISION = 4
 _FLOAT16_MAX = 65_000
 _UNUSABLE = "flat, too short, without beats, or with a gap in every lead"
 
@@ -47,7 +49,9 @@ def fingerprint(entries: Sequence[Entry], preparation: Preparation) -> str:
 
 
 def cache_folder(root: Path, corpus: Corpus, entries: Sequence[Entry], preparation: Preparation) -> Path:
-    key = _digest([REVISION, fingerprint(entries, preparation)], (entry.stamp for entry in entries))
+    place = str(Path(corpus.root).resolve()) if hasattr(corpus, "root") else None
+    stamps = (f"{entry.stamp} {entry.patient}" for entry in entries)
+    key = _digest([REVISION, place, fingerprint(entries, preparation)], stamps)
     return root / f"{corpus.name}-{key}"
 
 
@@ -102,7 +106,8 @@ def _build_shard(
     """`advance` is called for each entry, as nearly as the records show it: a long entry gives many."""
     shard, entries = job
     signals, beats, rows, counts = [], [np.zeros((0, 2), np.int64)], [], {"left_out": 0, "with_gaps": 0}
-    for number, source in enumerate(corpus.records(entries)):
+    digests, checksums = [], []
+    for number, (source, patient) in enumerate(_with_patients(corpus, entries)):
         if number < len(entries):
             advance()
         record = preparation(source)
@@ -117,9 +122,23 @@ def _build_shard(
         signals[-1][present] = record.signal
         beats.append(np.stack([record.beats.samples, class_indices(record.beats.classes)], axis=1))
         lacking = sum(1 << i for i in range(len(LEADS)) if i not in present)
-        rows.append((record.signal.shape[1], len(record.beats), source.fs, record.condition.to_dict(), lacking))
+        rows.append(
+            (record.signal.shape[1], len(record.beats), source.fs, record.condition.to_dict(), lacking, patient)
+        )
+        digests.append(record_digest(source, getattr(corpus, "cut_s", {}).get(source.fs, 0)))
+        checksums.append(record_checksum(source))
     write_shard(shard_path(folder, shard), signals, len(LEADS))
-    save_arrays(_index_path(folder, shard), "cache", {"beats": np.concatenate(beats)}, {"rows": rows, **counts})
+    arrays = {
+        "beats": np.concatenate(beats),
+        "digests": np.array(digests, np.int8).reshape(-1, *SHAPE),
+        "checksums": np.array(checksums, np.uint64),
+    }
+    save_arrays(_index_path(folder, shard), "cache", arrays, {"rows": rows, **counts})
+
+
+def _with_patients(corpus: Corpus, entries: Sequence[Entry]) -> Iterator[tuple[Record, str | None]]:
+    for patient, theirs in groupby(entries, lambda entry: entry.patient):
+        yield from ((record, patient) for record in corpus.records(list(theirs)))
 
 
 class CachedRecords(Sequence[Record]):
@@ -127,6 +146,8 @@ class CachedRecords(Sequence[Record]):
 
     present: (records, 12), the lead mask. `signals` has zeros in the other leads, and a Record leaves them out.
     is_extra: (records,), true for those that are not of the first cache.
+    digests, checksums: of each record as it was read; see `ecgsynth.data.digests`.
+    seen_in_training: how many records `unseen` has left out.
     folder: where to keep what is computed from these records.
 
     Args:
@@ -140,7 +161,9 @@ class CachedRecords(Sequence[Record]):
         places = [(folder, shard) for folder, count in caches for shard in range(count)]
         self.conditions: list[Condition] = []
         self.beats: list[np.ndarray] = []  # each (beats, 2): sample and class index
-        tables = []
+        self.patients: list[str | None] = []
+        self.seen_in_training = 0
+        tables, digests, checksums = [], [], []
         for shard, place in enumerate(places):
             arrays, header = load_arrays(_index_path(*place), "cache")
             table = np.array([(shard, *row[:3], row[4]) for row in header["rows"]]).reshape(-1, 5)
@@ -148,7 +171,10 @@ class CachedRecords(Sequence[Record]):
             self.beats += np.split(arrays["beats"].astype(np.int32), table[:, 2].cumsum().astype(int))[:-1]
             self.left_out += header["left_out"]
             self.with_gaps += header["with_gaps"]
+            self.patients += [row[5] for row in header["rows"]]
             tables.append(table)
+            digests.append(arrays["digests"])
+            checksums.append(arrays["checksums"])
         if not self.conditions:
             raise InputError(f"none of the {self.left_out:,} records is usable: {_UNUSABLE}")
         if self.left_out:
@@ -157,8 +183,29 @@ class CachedRecords(Sequence[Record]):
             log.warning(f"{self.with_gaps:,} of {len(self):,} records have gaps; those leads are masked")
         shards, lengths, _, self.stored_fs, lacking = np.concatenate(tables).T
         self.signals = Shards([shard_path(*place) for place in places], shards.astype(int), lengths.astype(int))
+        self.digests, self.checksums = np.concatenate(digests), np.concatenate(checksums)
         self.upsampled, self.is_extra = self.stored_fs < fs, shards >= caches[0][1]
         self.present = lacking.astype(np.int16)[:, None] >> np.arange(len(LEADS), dtype=np.int16) & 1 == 0
+
+    def unseen(self, training: np.ndarray, what: str) -> "CachedRecords":
+        """These records, less those whose digests are among `training` and the other records of their patients.
+        `what` names them in messages."""
+        seen = are_among(self.digests, training)
+        patients = set(compress(self.patients, seen)) - {None}
+        seen |= np.array([patient in patients for patient in self.patients])
+        if not seen.any():
+            return self
+        refuse_if_all_seen(seen, what)
+        log.info(f"Left out {seen.sum():,} of the {len(self):,} records of {what}: their patients were trained on")
+        kept, indices = copy.copy(self), np.flatnonzero(~seen)
+        for name in ("conditions", "beats", "patients"):
+            setattr(kept, name, list(compress(getattr(self, name), ~seen)))
+        for name in ("digests", "checksums", "stored_fs", "upsampled", "is_extra", "present"):
+            setattr(kept, name, getattr(self, name)[indices])
+        kept.signals = self.signals.subset(indices)
+        kept.seen_in_training += int(seen.sum())
+        kept.folder = self.folder / f"unseen-{_digest([], indices.tolist())}"
+        return kept
 
     def common_leads(self) -> tuple[str, ...]:
         """Those that at least half as many records have as have the commonest."""

@@ -24,12 +24,13 @@ Item = TypeVar("Item")
 @dataclass(frozen=True, slots=True)
 class Entry:
     """A record that has not been opened. `stamp` changes whenever its files do. `fs` is the rate at which it is
-    stored, if the corpus can tell without opening it."""
+    stored, if the corpus can tell without opening it. `patient` is the same for the entries of one patient."""
 
     name: str
     condition: Condition
     stamp: str = ""
     fs: float | None = None
+    patient: str | None = None
 
 
 class Corpus(Protocol):
@@ -44,13 +45,21 @@ class Corpus(Protocol):
         """The record of each entry, or its windows, with their conditions and, if they are known, their beats."""
 
 
-def file_stamp(stem: str | Path, suffixes: Sequence[str]) -> str:
-    """The sizes and modification times of a record's files, as text; empty if one of them is missing."""
+def is_public(corpus: Corpus) -> bool:
+    """Whether its records are published, or are nobody's. A corpus is private unless it says otherwise."""
+    return getattr(corpus, "is_public", False)
+
+
+def file_stamp(stem: str | Path, suffixes: Sequence[str] = ("",)) -> str:
+    """A text that changes whenever one of a record's files does; empty if one of them is missing.
+
+    Copying or unpacking a file can keep its size and modification time, but not its inode and its time of change.
+    """
     try:
         files = [os.stat(f"{stem}{suffix}") for suffix in suffixes]  # noqa: PTH116
     except (FileNotFoundError, NotADirectoryError):
         return ""
-    return " ".join(f"{file.st_size}:{file.st_mtime_ns}" for file in files)
+    return " ".join(f"{file.st_size}:{file.st_mtime_ns}:{file.st_ctime_ns}:{file.st_ino}" for file in files)
 
 
 def spread(total: int, count: int) -> np.ndarray:

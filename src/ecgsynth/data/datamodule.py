@@ -1,8 +1,11 @@
 """The LightningDataModule for any corpus. Its records are prepared once, into the cache."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
@@ -10,8 +13,9 @@ from torch.utils.data import DataLoader, Dataset
 from ecgsynth.core.cores import available_cores
 from ecgsynth.core.errors import InputError, integer, number, one_of
 from ecgsynth.data.cache import CachedRecords, build_cache, cache_folder, default_cache_dir, fingerprint
-from ecgsynth.data.corpus import SPLITS, Corpus, Entry, Preparation, at_most
+from ecgsynth.data.corpus import SPLITS, Corpus, Entry, Preparation, at_most, is_public
 from ecgsynth.data.datasets import Item, RecordDataset
+from ecgsynth.data.digests import NO_DIGESTS
 from ecgsynth.data.folder import FolderCorpus
 from ecgsynth.data.workers import SignalSafeLoader, ignore_stop_signals
 
@@ -25,13 +29,15 @@ class ECGDataModule(LightningDataModule):
     Args:
         corpus: what lists and reads the records.
         preparation: the rate to resample them to, and their filter.
-        seconds: the length of each item. Longer records are cropped, at random for training; shorter ones are padded.
+        seconds: the length of each item. Longer records are cropped, at random for training. Shorter ones are
+            continued from their own earlier beats.
         batch_size: records in a batch, on each device.
         num_workers: DataLoader workers, on each device.
         limit: use at most this many records of each split, evenly spread.
         cache_dir: None for $ECGSYNTH_CACHE, or else ~/.cache/ecgsynth.
         cache_workers: processes that build the cache; None for one a core, up to 16.
         extra_root: a folder of records that join the training split, but for any that its table puts in another split.
+            Validation and test records that it holds too are left out of those splits.
     """
 
     def __init__(
@@ -57,13 +63,17 @@ class ECGDataModule(LightningDataModule):
         self.cache_workers = min(available_cores(), _MAX_CACHE_WORKERS)
         if cache_workers is not None:
             self.cache_workers = integer("the number of cache workers", cache_workers, 1)
+        if isinstance(corpus, FolderCorpus):
+            corpus.use_cache(self.cache_dir, self.cache_workers)
         self._extra: tuple[Corpus, list[Entry]] | None = None
         if extra_root is not None:
             if not (isinstance(extra_root, str | Path) and extra_root and Path(extra_root).expanduser().is_dir()):
                 raise InputError(f"data.extra_root must name a folder of records; got {str(extra_root)!r}")
             extra = FolderCorpus(str(extra_root), shares=(1, 0, 0))
+            extra.use_cache(self.cache_dir, self.cache_workers)
             self._extra = extra, at_most(extra.entries("train"), self.limit)
-        self._list_entries = corpus.entries
+        self._list_entries: Callable[[str], list[Entry]] = corpus.entries
+        self._fingerprints: dict[str, str] = {}
         self._entries: dict[str, list[Entry]] = {}
         self._records: dict[str, CachedRecords] = {}
 
@@ -77,8 +87,13 @@ class ECGDataModule(LightningDataModule):
         """T, the length of every item."""
         return round(self.seconds * self.fs)
 
+    @property
+    def is_public(self) -> bool:
+        """Whether every record is a public corpus's, or is generated."""
+        return self._extra is None and is_public(self.corpus)
+
     def entries(self, split: str) -> list[Entry]:
-        """What the corpus lists in the split ("train", "val" or "test"). Opens no record and writes nothing."""
+        """What the corpus lists in the split ("train", "val" or "test"). Prepares no record."""
         split = one_of("split", split, SPLITS)
         if split not in self._entries:
             self._entries[split] = at_most(self._list_entries(split), self.limit)
@@ -93,22 +108,31 @@ class ECGDataModule(LightningDataModule):
 
     def fingerprint(self, split: str) -> str:
         """A hash of the split's record names, their labels and their preparation."""
-        return fingerprint([entry for _, entries in self._sources(split) for entry in entries], self.preparation)
+        entries = [entry for _, entries in self._sources(split) for entry in entries]
+        return self._fingerprints.get(split) or fingerprint(entries, self.preparation)
 
-    def match_fingerprint(self, stored: str) -> None:
-        """If the training split had this fingerprint as the first release listed it, list every split in that way.
-        A run that it began can so resume, though a corpus now yields more files or better labels."""
-        if self.fingerprint("train") == stored or not hasattr(self.corpus, "released_entries"):
-            return
+    def keep_fingerprint(self, stored: str) -> None:
+        """Go on calling the training split by a run's fingerprint, though its labels are now read differently."""
+        self._fingerprints["train"] = stored
+
+    def match_fingerprint(self, stored: str) -> bool:
+        """Whether the training split has this fingerprint, now or as an earlier release listed it. In the latter case
+        every split is from now on listed in that way. A run that it began can so resume, though a corpus now yields
+        more files, better labels or another split."""
         current = self._list_entries, self._entries
-        self._list_entries, self._entries = self.corpus.released_entries, {}
-        if self.fingerprint("train") != stored:
-            self._list_entries, self._entries = current
+        earlier = self.corpus.released_listings() if hasattr(self.corpus, "released_listings") else []
+        for listing in [current[0], *earlier]:
+            self._list_entries, self._entries = current if listing is current[0] else (listing, {})
+            with suppress(InputError):
+                if self.fingerprint("train") == stored and self.entries("val"):
+                    return True
+        self._list_entries, self._entries = current
+        return False
 
     def records(self, split: str) -> CachedRecords:
         """The split's prepared records, whole, as a sequence of Records. What the cache lacks is built first."""
         if split not in self._records:
-            self._records[split] = self._cached(self._sources(split))
+            self._records[split] = self._held_out(self._cached(self._sources(split)), split)
         return self._records[split]
 
     def sampled_records(self, split: str, count: int, upsampled: bool = True) -> CachedRecords:
@@ -120,7 +144,16 @@ class ECGDataModule(LightningDataModule):
         entries = self.entries(split)
         if not upsampled:
             entries = [entry for entry in entries if entry.fs is None or entry.fs >= self.fs] or entries
-        return self._cached([(self.corpus, at_most(entries, integer("count", count, 1)))])
+        return self._held_out(self._cached([(self.corpus, at_most(entries, integer("count", count, 1)))]), split)
+
+    def extra_digests(self) -> np.ndarray:
+        """The digests of the training records from `extra_root`."""
+        return self._cached([self._extra]).digests if self._extra else NO_DIGESTS
+
+    def _held_out(self, records: CachedRecords, split: str) -> CachedRecords:
+        return (
+            records.unseen(self.extra_digests(), f"the {split} split") if self._extra and split != "train" else records
+        )
 
     def _cached(self, sources: list[tuple[Corpus, list[Entry]]]) -> CachedRecords:
         caches = []

@@ -85,7 +85,7 @@ class FolderDataModule(_CorpusDataModule):
 
     Args:
         root: the folder; its subfolders count too.
-        labels: a table of labels; None for index.csv or labels.csv in `root`, if there is one.
+        labels: a table of labels; None for those in `root` that are called labels or index.
         shares: the fractions of the patients in the training, validation and test splits.
         rename: leads under other names, as {"ECG": "II"}.
         file_fs: the sampling rate in Hz of files that do not state it.

@@ -1,13 +1,13 @@
 """Datasets of fixed-length records, for any DataLoader. An item is a dict of tensors; in a batch of B:
 
-signal       (B, 12, T) float32 in mV, with zeros where it is padded or a lead is missing
+signal       (B, 12, T) float32 in mV, with zeros where a lead is missing
 labels       (B, 71) float32, multi-hot in the order of `ecgsynth.STATEMENTS`
 age          (B,) years; NaN if unknown, as for the next two
 sex          (B,) 0 for male and 1 for female, as in PTB-XL
 heart_rate   (B,) beats a minute
 lead_mask    (B, 12) bool, true for the leads that the record has
-valid        (B, T) bool, false where a short record is padded
-beats        (B, T) int64: at each R peak, 1 + the index of its class in N, S, V, F, Q; elsewhere 0
+valid        (B, T) bool, false where a short record is continued from its own earlier beats
+beats        (B, T) int64: at each valid R peak, 1 + the index of its class in N, S, V, F, Q; elsewhere 0
 """
 
 import math
@@ -23,7 +23,6 @@ from torch.utils.data import Dataset
 from ecgsynth.core.beats import class_indices
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
-from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record, in_twelve_rows
 from ecgsynth.core.statements import multi_hot
 from ecgsynth.data.cache import CachedRecords
@@ -41,6 +40,7 @@ from ecgsynth.generators.request import (
 Item = dict[str, Tensor]
 
 _SEX_CODES = {"male": 0.0, "female": 1.0, None: math.nan}
+_MATCHED_S = 0.3  # of a record's end, when choosing the beat to continue it from
 _KEYWORDS = ("n", "seed", "fs", "seconds", "conditions", "artifacts", "snr_db", "options")
 
 
@@ -60,16 +60,36 @@ def condition_tensors(conditions: Sequence[Condition]) -> Item:
     return {name: torch.from_numpy(np.array(column, np.float32)) for name, column in columns.items()}
 
 
-def _item(signal: np.ndarray, lead_mask: np.ndarray, beats: np.ndarray, condition: Condition, samples: int) -> Item:
+def _continued(signal: np.ndarray, peaks: np.ndarray, samples: int, fs: float) -> np.ndarray:
+    """The signal, brought to `samples` by repeating its last few beats. Zeros would tell a classifier which records
+    were short, and so which are real.
+
+    The repeat starts at the point of an earlier cycle that looks most like the record's end, and is tilted so that it
+    joins without a step. A record with fewer than two beats is mirrored.
+    """
+    length, matched = signal.shape[1], round(_MATCHED_S * fs)
+    lags = [lag for lag in (peaks[-1:] - peaks[:-1]).tolist() if 0 < lag <= length - matched]
+    if length == samples or not lags:
+        return np.pad(np.ascontiguousarray(signal, np.float32), ((0, 0), (0, samples - length)), "reflect")
+    lags = [lag for lag in lags if lag >= min(samples - length, max(lags))]  # as few repeats as possible
+    end = signal[:, -matched:]
+    lag = min(lags, key=lambda lag: (end - signal[:, -lag - matched : -lag]).var(axis=1).sum())
+    repeat = signal[:, -lag:] + (signal[:, -1:] - signal[:, -lag - 1 : -lag]) * np.linspace(1, 0, lag)
+    padded = np.empty((len(signal), samples), np.float32)
+    padded[:, :length], padded[:, length:] = signal, repeat[:, np.arange(samples - length) % lag]
+    return padded
+
+
+def _item(
+    signal: np.ndarray, lead_mask: np.ndarray, beats: np.ndarray, condition: Condition, samples: int, fs: float
+) -> Item:
     """signal: (12, at most `samples`). beats: (n, 2), each one's sample and class index; some may lie outside."""
     length = signal.shape[1]
-    padded = np.zeros((len(LEADS), samples), np.float32)
-    padded[:, :length] = signal
     peaks, classes = beats[(beats[:, 0] >= 0) & (beats[:, 0] < length)].T
     beat_marks = np.zeros(samples, np.int64)
     beat_marks[peaks] = 1 + classes
     arrays = {
-        "signal": padded,
+        "signal": _continued(signal, peaks, samples, fs),
         "lead_mask": lead_mask.copy(),
         "valid": np.arange(samples) < length,
         "beats": beat_marks,
@@ -79,7 +99,7 @@ def _item(signal: np.ndarray, lead_mask: np.ndarray, beats: np.ndarray, conditio
 
 
 class RecordDataset(Dataset[Item]):
-    """Cached records, cropped or padded to `samples`. A longer record is cropped at its start or, with
+    """Cached records, cropped or continued to `samples`. A longer record is cropped at its start or, with
     `random_crop`, at a place drawn from torch's random state."""
 
     def __init__(self, records: CachedRecords, samples: int, random_crop: bool = False) -> None:
@@ -98,7 +118,7 @@ class RecordDataset(Dataset[Item]):
         start = int(position * (max(0, length - self.samples) + 1))
         signal = records.signals.read(index, start, min(length, start + self.samples))
         beats = records.beats[index] - (start, 0)
-        return _item(signal, records.present[index], beats, records.conditions[index], self.samples)
+        return _item(signal, records.present[index], beats, records.conditions[index], self.samples, records.fs)
 
 
 class GeneratorDataset(Dataset[Item]):
@@ -168,4 +188,4 @@ def _record_item(record: Record) -> Item:
     if record.beats:
         beats = np.stack([record.beats.samples, class_indices(record.beats.classes)], axis=1)
     lead_mask = ~np.isnan(signal).all(axis=1)
-    return _item(np.nan_to_num(signal), lead_mask, beats, record.condition or Condition(), signal.shape[1])
+    return _item(np.nan_to_num(signal), lead_mask, beats, record.condition or Condition(), signal.shape[1], record.fs)

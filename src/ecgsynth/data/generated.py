@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from glob import escape
 from os import PathLike
 from pathlib import Path
@@ -12,7 +12,7 @@ from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import integer, number
 from ecgsynth.core.record import Record
 from ecgsynth.core.version import __version__
-from ecgsynth.data.corpus import SPLITS, Entry
+from ecgsynth.data.corpus import SPLITS, Entry, file_stamp
 from ecgsynth.generators.registry import FIRST_HYBRID, GENERATORS, load, option_names, weights_digest
 from ecgsynth.generators.request import MAX_RECORDS, GenerationRequest
 
@@ -29,6 +29,7 @@ class Generated:
     They share `condition`, and last 10 s, or `seconds` if that is longer."""
 
     shard_size = 256
+    is_public = True
 
     def __init__(
         self,
@@ -49,9 +50,7 @@ class Generated:
         self.count = integer("data.records", records, 4, MAX_RECORDS)
         self.name = generator if generator in GENERATORS else "generated"
         files = [str(value) for value in (*self.options.values(), *(artifacts or ())) if isinstance(value, str)]
-        changed = [
-            path.stat().st_mtime_ns for one in files for path in Path(one).parent.glob(f"{escape(Path(one).stem)}.*")
-        ]
+        changed = [file_stamp(path) for one in files for path in Path(one).parent.glob(f"{escape(Path(one).stem)}.*")]
         self._settings = [self.options, artifacts, snr_db, seed]
         if seconds != _SECONDS:
             self._settings.append(seconds)
@@ -64,6 +63,9 @@ class Generated:
 
     def entries(self, split: str) -> list[Entry]:
         return self._entries(split, self._recipe)
+
+    def released_listings(self) -> list[Callable[[str], list[Entry]]]:
+        return [self.released_entries]
 
     def released_entries(self, split: str) -> list[Entry]:
         """The entries with the first release's hybrid weights, so that a run that was begun with them can resume."""

@@ -56,6 +56,7 @@ class MIMIC:
 
     name = "mimic"
     shard_size = 256
+    is_public = True
 
     def __init__(
         self, root: str | Path, shares: Sequence[float] = (0.8, 0.1, 0.1), patients: str | None = None
@@ -69,6 +70,9 @@ class MIMIC:
 
     def entries(self, split: str) -> list[Entry]:
         return self._entries(split, report_statements)
+
+    def released_listings(self) -> list[Callable[[str], list[Entry]]]:
+        return [self.released_entries]
 
     def released_entries(self, split: str) -> list[Entry]:
         """The entries with the fewer diagnoses that the first release found; for resuming a run of its."""
@@ -91,7 +95,7 @@ class MIMIC:
             years = (
                 int(age) + int(time[:4]) - int(year) if (age + time[:4] + year).isdecimal() and age and year else None
             )
-            entries.append(Entry(path, _condition(years, sex or None, diagnoses.get(study)), stamp))
+            entries.append(Entry(path, _condition(years, sex or None, diagnoses.get(study)), stamp, patient=subject))
         if not entries:
             raise InputError(f"MIMIC-IV-ECG at {self.root} has no {split} record; {missing:,} listed ones are missing")
         log.info(f"MIMIC-IV-ECG {split}: {len(entries):,} records; {missing:,} more are listed but missing")

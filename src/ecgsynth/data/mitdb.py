@@ -26,6 +26,7 @@ class MITDB:
 
     name = "mitdb"
     shard_size = 1
+    is_public = True
 
     def __init__(self, root: str | Path, held_out: Sequence[str | int] | None = None) -> None:
         self.root, held = Path(root).expanduser(), VALIDATION if held_out is None else held_out
@@ -41,7 +42,7 @@ class MITDB:
         stamps = {name: file_stamp(self.root / name, (".hea", ".dat", ".atr")) for name in names}
         if missing := [name for name, stamp in stamps.items() if not stamp]:
             raise InputError(f"MIT-BIH at {self.root} lacks the .hea, .dat or .atr of {', '.join(missing)} ({split})")
-        return [Entry(name, Condition(), stamp) for name, stamp in stamps.items()]
+        return [Entry(name, Condition(), stamp, patient=name) for name, stamp in stamps.items()]
 
     def record(self, name: str) -> Record:
         return with_standard_leads(read(self.root / f"{name}.hea"), {})

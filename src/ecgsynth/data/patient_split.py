@@ -30,6 +30,13 @@ class PatientSplit:
         places = ["test"] * test + ["val"] * val + ["train"] * len(patients)
         return dict(zip(sorted(patients, key=_uniform_hash), places, strict=False))
 
+    def held_out(self, training: Sequence[str]) -> list[str]:
+        """Those of the training patients that validate when nobody else does. One is always left to train on."""
+        if not self.shares[1]:
+            return []
+        count = max(1, round(len(training) * self.shares[1] / (self.shares[0] + self.shares[1])))
+        return sorted(training, key=_uniform_hash)[: min(count, len(training) - 1)]
+
 
 def _uniform_hash(name: str) -> float:
     return int.from_bytes(hashlib.sha256(name.encode()).digest()[:6]) / 2**48

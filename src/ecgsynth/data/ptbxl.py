@@ -6,6 +6,7 @@ import io
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import ClassVar
 
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
@@ -29,6 +30,8 @@ class PTBXL:
 
     name = "ptbxl"
     shard_size = 256
+    is_public = True
+    cut_s: ClassVar = {100: 0.03}  # what `records` cuts from the start of a record, by its rate
 
     def __init__(self, root: str | Path, rates: Sequence[int] = (500, 100)) -> None:
         self.root = Path(root).expanduser()
@@ -42,10 +45,10 @@ class PTBXL:
 
     def entries(self, split: str) -> list[Entry]:
         entries, missing, at_rate = [], 0, dict.fromkeys(self.rates, 0)
-        for condition, files in self._rows(FOLDS[split]):
+        for condition, files, patient in self._rows(FOLDS[split]):
             for rate in self.rates:
                 if stamp := file_stamp(self.root / files[rate], (".hea", ".dat")):
-                    entries.append(Entry(files[rate], condition, stamp, rate))
+                    entries.append(Entry(files[rate], condition, stamp, rate, patient))
                     at_rate[rate] += 1
                     break
             else:
@@ -67,7 +70,8 @@ class PTBXL:
             signal = record.signal[:, 3:-5] if record.fs == 100 and record.seconds > 1 else record.signal
             yield Record(signal, record.fs, record.leads, condition=entry.condition)
 
-    def _rows(self, folds: range) -> Iterator[tuple[Condition, dict[int, str]]]:
+    def _rows(self, folds: range) -> Iterator[tuple[Condition, dict[int, str], str | None]]:
+        """Each record's labels, its file at each rate, and its patient."""
         path = self.root / TABLE
         reader = csv.DictReader(io.StringIO(read_text(path), newline=""), restval="")
         reader.fieldnames = [name.strip().lower() for name in reader.fieldnames or ()]
@@ -79,7 +83,8 @@ class PTBXL:
                 continue
             try:
                 if _fold(cells["strat_fold"]) in folds:
-                    yield _condition(cells), {rate: cells[column] for rate, column in _FILE_COLUMNS.items()}
+                    files = {rate: cells[column] for rate, column in _FILE_COLUMNS.items()}
+                    yield _condition(cells), files, row.get("patient_id") or None
             except InputError as error:
                 raise InputError(f"{path}, line {reader.line_num}: {error}") from None
 

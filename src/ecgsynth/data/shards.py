@@ -1,5 +1,6 @@
 """Arrays of unequal length on disk, read through memory maps."""
 
+import copy
 import mmap
 from collections.abc import Sequence
 from pathlib import Path
@@ -36,6 +37,12 @@ class Shards:
         for shard in np.unique(shards):
             array = np.load(shard_path(files, shard) if isinstance(files, Path) else files[shard], mmap_mode="r")
             self._files[shard] = str(array.filename), array.offset, array.shape[1]
+
+    def subset(self, indices: np.ndarray) -> "Shards":
+        """Only the arrays at `indices`, numbered from 0."""
+        kept = copy.copy(self)
+        kept.lengths, kept._shards, kept._starts = self.lengths[indices], self._shards[indices], self._starts[indices]
+        return kept
 
     def read(self, i: int, start: int = 0, stop: int | None = None) -> np.ndarray:
         """(channels, stop − start) float32."""

@@ -7,9 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ecgsynth.core.errors import InputError, switch
 from ecgsynth.core.record import Record
 from ecgsynth.data.datamodule import ECGDataModule
+from ecgsynth.data.training_records import TrainingRecords, training_records
 from ecgsynth.evaluation.arrays import ArrayRecords, open_npy
 from ecgsynth.evaluation.config import MAX_SCORED, EvaluationConfig
 from ecgsynth.evaluation.evaluator import Evaluation
@@ -17,7 +20,7 @@ from ecgsynth.evaluation.reference import Reference, ReferenceRecords, Reference
 from ecgsynth.evaluation.result import EvaluationResult
 from ecgsynth.evaluation.sources import GeneratorSource, RecordSetSource
 from ecgsynth.generators.base import Generator
-from ecgsynth.generators.registry import GENERATORS, WEIGHTS, load, option_names, weights_digest
+from ecgsynth.generators.registry import GENERATORS, WEIGHTS, find_weights, load, option_names, weights_digest
 from ecgsynth.io.folder import Folder
 
 
@@ -46,12 +49,13 @@ def evaluate(
     discriminator_steps: int = 0,
     discriminator_records: int = 900,
     quick: bool = False,
+    traces: bool = False,
 ) -> EvaluationResult:
     """Score generated ECGs against real ones.
 
     A set of records is an array or tensor (n, leads, samples) in mV, a .npy file of one, a list of Records, or a
     folder of record files. The sets may differ in size, length and leads. A metric that cannot be computed from them
-    is None, and has a message.
+    is None, and has a message. Reference records that the generator was trained on are left out, and counted.
 
     Args:
         generated: a set of records; or a generator, as an object, a name, a run's folder or a weights file. A
@@ -83,6 +87,8 @@ def evaluate(
         discriminator_records: the largest number of pairs that those train on.
         quick: a first look, in under a minute. It scores 100 records, or `n`, against as many reference records, and
             leaves out denoising, the train-on-synthetic metrics and privacy. `result.notes` says so.
+        traces: let the report show records that may be private. By default it shows only those of a public corpus,
+            and those that ecgsynth generated without copying a real one.
 
     Returns:
         The scores: `result.metrics["fid"]`. `result.save(folder)` writes metrics.json and report.html.
@@ -107,6 +113,7 @@ def evaluate(
     )
     switch("band_pass", band_pass)
     switch("trust_code", trust_code)
+    switch("traces", traces)
     reader = _RecordReader(fs, units, leads)
     is_path = isinstance(generated, str | PathLike)
     subject: dict[str, Any] = {"name": str(generated) if is_path else None, "band_pass": band_pass}
@@ -127,8 +134,18 @@ def evaluate(
         subject["kind"] = {Folder: "folder", ArrayRecords: "array"}.get(type(records), "records")
     if name is not None:
         subject["name"] = str(name)
-    real = _reference(reference, train, reader, config, band_pass)
-    return EvaluationResult(Evaluation(source, real, config), subject)
+    known = TrainingRecords()
+    if weights := _weights(generated, subject):
+        known = training_records(weights, reference if isinstance(reference, ECGDataModule) else None)
+    real = _reference(reference, train, reader, config, band_pass, known.digests)
+    return EvaluationResult(Evaluation(source, real, config, known.complete or train is not None), subject, traces)
+
+
+def _weights(generated: Any, subject: Mapping[str, Any]) -> Path | None:
+    """The weights file of the generator that is scored, if it has one."""
+    if isinstance(generated, Generator):
+        return getattr(getattr(generated, "source", generated), "weights_path", None)
+    return find_weights(generated) if subject.get("weights") else None
 
 
 def names_generator(source: str | PathLike[str]) -> bool:
@@ -199,12 +216,12 @@ class _RecordReader:
 
 
 def _reference(
-    reference: Any, train: Any, reader: _RecordReader, config: EvaluationConfig, band_pass: bool
+    reference: Any, train: Any, reader: _RecordReader, config: EvaluationConfig, band_pass: bool, seen: np.ndarray
 ) -> Reference:
     if isinstance(reference, ECGDataModule):
         if train is not None:
             raise InputError("train cannot be given with a DataModule, which has its own training split")
-        return ReferenceSplits(reference, config.split, config.sample_size, config.upsampled)
+        return ReferenceSplits(reference, config.split, config.sample_size, config.upsampled, seen)
     records = reader.open(reference, "reference")
     training = None if train is None else reader.open(train, "train")
-    return ReferenceRecords(records, training, band_pass, config.sample_size)
+    return ReferenceRecords(records, training, band_pass, config.sample_size, seen)

@@ -5,6 +5,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,13 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import INDEPENDENT, LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.data.cache import CachedRecords
-from ecgsynth.data.corpus import Preparation, at_most, spread
+from ecgsynth.data.corpus import Preparation, at_most, is_public, spread
 from ecgsynth.data.datamodule import ECGDataModule
+from ecgsynth.data.digests import NO_DIGESTS, are_among, record_digest, refuse_if_all_seen
 from ecgsynth.data.folder import FolderCorpus
 from ecgsynth.data.generated import Generated
 from ecgsynth.evaluation.metrics.cycles import mean_cycle
-from ecgsynth.evaluation.sources import in_standard_order, is_scorable, report_left_out
+from ecgsynth.evaluation.sources import in_standard_order, is_scorable, is_synthetic, report_left_out
 from ecgsynth.io.progress import progress
 from ecgsynth.io.tensors import load_arrays, save_arrays
 from ecgsynth.signal.beat_labels import annotate
@@ -36,26 +38,36 @@ _ORIGINS_READ = 5  # files of a folder that are opened to see whether ecgsynth m
 
 class UncachedRecords(Sequence[Record]):
     """Records that are filtered each time they are read, so nothing is written to disk. It has the attributes of
-    CachedRecords that scoring needs. Records with gaps, or under 2 s, are left out."""
+    CachedRecords that scoring needs. Records with gaps, or under 2 s, are left out; and so are those whose digests
+    are among `training`."""
 
-    def __init__(self, records: Sequence[Record], what: str, preparation: Preparation) -> None:
+    def __init__(
+        self, records: Sequence[Record], what: str, preparation: Preparation, training: np.ndarray = NO_DIGESTS
+    ) -> None:
         self.records, self.preparation = records, preparation
         self.indices: list[int] = []
         self.conditions: list[Condition] = []
         self.generators: set[str] = set()  # that made any of the records
-        rates, lengths, digest = [], [], hashlib.sha256(repr(preparation).encode())
+        self.are_synthetic = True
+        rates, lengths, digests, digest = [], [], [], hashlib.sha256(repr(preparation).encode())
         for i in progress(range(len(records)), len(records), f"Reading {what}"):
             record = in_standard_order(records[i])
             if is_scorable(record):
                 self.indices.append(i)
                 self.conditions.append(record.condition or Condition())
                 self.generators |= {record.origin.generator} if record.origin else set()
+                self.are_synthetic &= is_synthetic(record)
+                digests.append(record_digest(record))
                 rates.append(record.fs)
                 lengths.append(record.seconds)
                 digest.update(repr((record.fs, record.leads)).encode() + record.signal.tobytes())
         report_left_out(len(records) - len(self.indices), len(records), what)
-        self.stored_fs, self.median_seconds = np.array(rates), float(np.median(lengths))
-        self.upsampled = np.zeros(len(rates), bool)  # the user chose these records, so none is passed over
+        seen = are_among(np.array(digests), training)
+        refuse_if_all_seen(seen, what)
+        self.indices, self.conditions = list(compress(self.indices, ~seen)), list(compress(self.conditions, ~seen))
+        self.digests, self.seen_in_training = np.array(digests)[~seen], int(seen.sum())
+        self.stored_fs, self.median_seconds = np.array(rates)[~seen], float(np.median(lengths))
+        self.upsampled = np.zeros(len(self), bool)  # the user chose these records, so none is passed over
         self.fingerprint = digest.hexdigest()[:16]
 
     def __len__(self) -> int:
@@ -95,8 +107,10 @@ class Reference(ABC):
         splits: the records of these two and of "train", where they exist.
         seconds: the length of the records to ask a generator for.
         cache: a folder for what is computed from the training split, if there is one.
+        is_public: whether the records are a public corpus's, or nobody's, so that a report may show them.
     """
 
+    is_public: bool
     split: str
     baseline_split: str
     splits: dict[str, Any]
@@ -121,17 +135,26 @@ class ReferenceSplits(Reference):
     split is the training split, so that scoring on "val" never opens the test split.
 
     With `sample_size`, only that many entries of `split` and of its baseline are read, and no other split.
+    `training` are the digests of the generator's training records, which are left out of `split`.
     """
 
     def __init__(
-        self, data: ECGDataModule, split: str, sample_size: int | None = None, upsampled: bool = False
+        self,
+        data: ECGDataModule,
+        split: str,
+        sample_size: int | None = None,
+        upsampled: bool = False,
+        training: np.ndarray = NO_DIGESTS,
     ) -> None:
         def records(name: str) -> CachedRecords:
             return data.records(name) if sample_size is None else data.sampled_records(name, sample_size, upsampled)
 
         self.data, self.preparation, self.split = data, data.preparation, split
         self.baseline_split = "val" if split == "test" else "train"
+        self.is_public = is_public(data.corpus)
         self.splits = {split: records(split)}
+        if not isinstance(data.corpus, Generated):  # its splits have seeds of their own, however alike their records
+            self.splits[split] = self.splits[split].unseen(training, f"the {split} split")
         for other in dict.fromkeys([self.baseline_split] if sample_size else ["train", self.baseline_split]):
             try:
                 data.entries(other)
@@ -179,7 +202,8 @@ class ReferenceRecords(Reference):
     """Records that the user passes, and optionally the generator's training records, which are then the baseline.
     They are scored at 500 Hz, like a corpus with the default settings.
 
-    With `sample_size`, only that many records of each set are read.
+    With `sample_size`, only that many records of each set are read. The reference loses those that are in `train`, or
+    whose digests are among `training`.
     """
 
     split, baseline_split = "reference", "train"
@@ -190,13 +214,17 @@ class ReferenceRecords(Reference):
         train: Sequence[Record] | None,
         band_pass: bool,
         sample_size: int | None = None,
+        training: np.ndarray = NO_DIGESTS,
     ) -> None:
+        if sample_size and train:
+            training = np.concatenate([training, [record_digest(record) for record in train]])
         if sample_size:
             reference, train = at_most(reference, sample_size), train and at_most(train, sample_size)
         self.preparation = Preparation() if band_pass else Preparation(band_hz=None)
-        self.splits = {self.split: UncachedRecords(reference, "reference", self.preparation)}
-        if train is not None:
-            self.splits["train"] = UncachedRecords(train, "train", self.preparation)
+        others = {} if train is None else {"train": UncachedRecords(train, "train", self.preparation)}
+        training = np.concatenate([training, *(records.digests for records in others.values())])
+        self.splits = {self.split: UncachedRecords(reference, "reference", self.preparation, training)} | others
+        self.is_public = self.splits[self.split].are_synthetic
         self.seconds = min(self.splits[self.split].median_seconds, _MAX_GENERATED_SECONDS)
 
     def training_cycles(self) -> Tensor | None:

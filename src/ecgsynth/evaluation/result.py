@@ -24,11 +24,12 @@ class EvaluationResult:
         intervals: 95% bootstrap intervals as [low, high], for the metrics that have one.
         real: the same metrics for other real records, which is what a perfect generator would get. It is empty
             unless the reference is a DataModule, or `train` was given.
-        notes: what to know before trusting the scores: what a quick evaluation left out, and whether the reference
-            is itself generated. Empty if there is nothing to say.
+        notes: what to know before trusting the scores: what a quick evaluation left out, whether the reference
+            is itself generated, and how many of its records were trained on. Empty if there is nothing to say.
     """
 
-    def __init__(self, evaluation: Evaluation, subject: dict[str, Any]) -> None:
+    def __init__(self, evaluation: Evaluation, subject: dict[str, Any], traces: bool = False) -> None:
+        self._traces = traces
         self._evaluation, self._json = evaluation, json_text(evaluation.results(subject))
         results = self.to_dict()
         self.metrics: dict[str, float | None] = results["metrics"]
@@ -58,7 +59,7 @@ class EvaluationResult:
         if not (switch("overwrite", overwrite) or already_saved):
             refuse_overwrite([folder / METRICS, folder / REPORT])
         write_text(folder / METRICS, text)
-        write_text(folder / REPORT, html_report(self._evaluation, results))
+        write_text(folder / REPORT, html_report(self._evaluation, results, self._traces))
         return folder / REPORT
 
     def __repr__(self) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.data.datamodule import ECGDataModule
@@ -20,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def validation_fid_scorer(
-    data: ECGDataModule, records: int, trust_code: bool = False
+    data: ECGDataModule, records: int, trust_code: bool = False, required: bool = False
 ) -> Callable[[Path], float] | None:
     """Make a function that maps a weights file to its FID on the validation split.
 
@@ -31,17 +32,19 @@ def validation_fid_scorer(
         data: the run's DataModule.
         records: the largest number of validation records to use.
         trust_code: allow the weights to name classes from outside ecgsynth.
+        required: the user asked for early stopping, so too few records are an InputError.
 
     Returns:
         The function; or None, with a warning, if there are too few 12-lead validation records.
     """
     validation = data.records("val")
     subset = RecordSubset(validation, False, records)
-    if not validation.present[subset.indices].all(axis=1).mean() > 0.5:
-        log.warning("no early stopping: FID needs records of 12 leads")
-        return None
-    if len(subset) < FID.least:
-        log.warning(f"no early stopping: FID needs {FID.least} validation records, and has {len(subset)}")
+    has_twelve_leads = validation.present[subset.indices].all(axis=1).mean() > 0.5
+    if not has_twelve_leads or len(subset) < FID.least:
+        needs = f"{FID.least} validation records, and has {len(subset)}" if has_twelve_leads else "records of 12 leads"
+        if required:
+            raise InputError(f"early stopping cannot be used: FID needs {needs}; leave out early_stopping.every")
+        log.warning(f"no early stopping: FID needs {needs}")
         return None
 
     def score(weights: Path) -> float:

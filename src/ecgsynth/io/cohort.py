@@ -1,5 +1,6 @@
 """Conditions as a table, a row for each record: the file that users bring, and the index that we write."""
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -11,9 +12,10 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
 from ecgsynth.core.vocabulary import split_statements
 from ecgsynth.io.diagnosis_codes import statements_for
-from ecgsynth.io.numbers import parse_quantity
+from ecgsynth.io.numbers import is_missing, parse_quantity
+from ecgsynth.io.patient import patient_key
 from ecgsynth.io.record_source import RecordSource
-from ecgsynth.io.tables import read_rows
+from ecgsynth.io.tables import column_meaning, read_rows, read_table
 
 FORMAT_VERSION = 1
 INDEX, CLEAN = "index.csv", "clean"
@@ -21,16 +23,22 @@ FIELDS = tuple(Condition.__annotations__)
 _DESCRIPTIVE = ("beats", "seconds", "fs", "generator", "version", "seed", "format_version")
 # Later fields come last, so that the columns of the first release keep their places.
 INDEX_COLUMNS = ("record", *BASIC_FIELDS, *_DESCRIPTIVE, *(name for name in FIELDS if name not in BASIC_FIELDS))
+_DITTO = ('"', "''", "〃", "ditto", "same")
 _UNITS = {"heart_rate": "bpm", "age": "years", "axis_deg": "deg"}  # the others are in ms
 
 
 class RecordLabels(NamedTuple):
-    """One row of a folder's table. unmapped: its SNOMED codes that no statement stands for."""
+    """One row of a folder's table.
+
+    unmapped: its SNOMED codes that no statement stands for.
+    patient_above: it names no patient but a row above it does, so it may mean the same one.
+    """
 
     condition: Condition
     patient: str | None
     split: str | None
     unmapped: tuple[str, ...] = ()
+    patient_above: bool = False
 
 
 def read_conditions(path: Path, shared: Condition, check: Callable[[Condition], None]) -> list[Condition]:
@@ -51,36 +59,94 @@ def read_labels(path: Path, names: Sequence[str], files: Sequence[Path] = ()) ->
 
     `files` are those of `names`. A record in a subfolder may go by its file's bare name, if no other has that name.
     """
+    find = _record_finder(names, files)
+    columns = ("record", *FIELDS, "patient", "split")
+    rows = read_rows(path, columns, INDEX_COLUMNS, marker="format_version", synonyms=True)
+    if not any("record" in cells for _, cells in rows):
+        raise InputError(f"{path} needs a column `record` that names each record's file")
+    labels, has_named_patient = {}, False
+    for line, cells in rows:
+        given = cells.get("record", "")
+        try:
+            if len(matches := find(given)) > 1:
+                raise InputError(f"column record: {given!r} may be {matches[0]} or {matches[1]}; give its path")
+            if not matches or matches[0] in labels:
+                raise InputError(f"column record: {given!r} is {'listed twice' if matches else 'not in the folder'}")
+            unmapped: list[str] = []
+            if codes := re.findall(r"\b\d{6,18}\b", cells.get("diagnoses", "")):
+                statements, unmapped = statements_for(codes)
+                cells["diagnoses"] = ",".join([re.sub(r"\b\d{6,18}\b", "", cells["diagnoses"]), *statements])
+            condition = Condition(**_fields(cells, lambda _: None))
+            patient = cells.get("patient")
+            above = has_named_patient and patient in (None, *_DITTO)
+            patient = None if above else patient
+            labels[matches[0]] = RecordLabels(condition, patient, cells.get("split"), tuple(unmapped), above)
+            has_named_patient |= patient is not None
+        except InputError as error:
+            raise InputError(f"{path}, row {line}: {error}") from None
+    return labels
+
+
+def joined_labels(first: RecordLabels, second: RecordLabels) -> RecordLabels:
+    """What two tables say of one record. An InputError names a column in which they disagree."""
+    ours, theirs = (
+        row.condition.to_dict() | {"patient": patient_key(row.patient), "split": row.split and row.split.lower()}
+        for row in (first, second)
+    )
+    for column in ours:
+        if None not in (ours[column], theirs.get(column)) and not _agree(ours[column], theirs[column]):
+            raise InputError(f"the column {column}")
+    return RecordLabels(
+        replace(second.condition, **first.condition.to_dict()),
+        first.patient or second.patient,
+        first.split or second.split,
+        tuple(dict.fromkeys(first.unmapped + second.unmapped)),
+        first.patient_above or second.patient_above,
+    )
+
+
+def _agree(one: Any, other: Any) -> bool:
+    if isinstance(one, tuple):
+        return set(one) == set(other)
+    return math.isclose(one, other, rel_tol=1e-3) if isinstance(one, float) else one == other
+
+
+def read_patients(path: Path, names: Sequence[str], files: Sequence[Path]) -> dict[str, str]:
+    """The patient of each record that any table names one for, such as a corpus's own list of its records.
+
+    Nothing else is taken from the table. The result is empty if the file is no such table.
+    """
+    try:
+        columns, rows = read_table(path, ["patient"])
+    except InputError:
+        return {}
+    find, patients = _record_finder(names, files), {}
+    meanings = [column_meaning(column) for column in columns]
+    naming = [k for k, name in enumerate(meanings) if re.match("record|file|path|(ecg|exam|study)_?(id|name)", name)]
+    place = meanings.index("patient")
+    for _, cells in rows:
+        if place < len(cells) and not is_missing(cells[place]):
+            found = (find(cells[k]) for k in naming if k < len(cells))
+            patients |= {matches[0]: cells[place] for matches in found if len(matches) == 1}
+    return patients
+
+
+def _record_finder(names: Sequence[str], files: Sequence[Path]) -> Callable[[str], list[str]]:
+    """A function from a table's cell to the records that it may name."""
     # A spreadsheet saves 00012 as 12.
     known = {name.lstrip("0") or "0": name for name in names if name.isdecimal()} | {name: name for name in names}
     by_file_name: dict[str, list[str]] = {}
     for record, file in zip(names, files, strict=False):
         for bare in {file.name, file.stem, (file.stem.lstrip("0") or "0") if file.stem.isdecimal() else file.stem}:
             by_file_name.setdefault(bare, []).append(record)
-    columns = ("record", *FIELDS, "patient", "split")
-    rows = read_rows(path, columns, INDEX_COLUMNS, marker="format_version", synonyms=True)
-    if not any("record" in cells for _, cells in rows):
-        raise InputError(f"{path} needs a column `record` that names each record's file")
-    labels = {}
-    for line, cells in rows:
-        given = cells.get("record", "").replace("\\", "/").removeprefix("./")
-        name = known.get(given) or known.get(given.rpartition(".")[0])
-        try:
-            if name is None and (matches := by_file_name.get(given) or by_file_name.get(given.rpartition(".")[0])):
-                if len(matches) > 1:
-                    raise InputError(f"column record: {given!r} may be {matches[0]} or {matches[1]}; give its path")
-                name = matches[0]
-            if name is None or name in labels:
-                raise InputError(f"column record: {given!r} is {'listed twice' if name else 'not in the folder'}")
-            unmapped: list[str] = []
-            if codes := re.findall(r"\b\d{6,18}\b", cells.get("diagnoses", "")):
-                statements, unmapped = statements_for(codes)
-                cells["diagnoses"] = ",".join([re.sub(r"\b\d{6,18}\b", "", cells["diagnoses"]), *statements])
-            condition = Condition(**_fields(cells, lambda _: None))
-            labels[name] = RecordLabels(condition, cells.get("patient"), cells.get("split"), tuple(unmapped))
-        except InputError as error:
-            raise InputError(f"{path}, row {line}: {error}") from None
-    return labels
+
+    def find(cell: str) -> list[str]:
+        given = cell.replace("\\", "/").removeprefix("./")
+        if name := known.get(given) or known.get(given.rpartition(".")[0]):
+            return [name]
+        return by_file_name.get(given) or by_file_name.get(given.rpartition(".")[0]) or []
+
+    return find
 
 
 def _fields(cells: Mapping[str, str], check: Callable[[Condition], None]) -> dict[str, Any]:

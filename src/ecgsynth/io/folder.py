@@ -4,7 +4,7 @@ import logging
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,42 +13,60 @@ from typing import Any
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
-from ecgsynth.io.cohort import CLEAN, INDEX, read_labels
+from ecgsynth.io.cohort import CLEAN, RecordLabels, joined_labels, read_labels, read_patients
 from ecgsynth.io.csv_reader import text_layout
 from ecgsynth.io.diagnosis_codes import NO_STATEMENT, header_codes, statements_for
 from ecgsynth.io.files import READABLE_SUFFIXES, TEXT_SUFFIXES, read_with_notes
 from ecgsynth.io.npy_files import npy_shape
-from ecgsynth.io.wfdb_header import read_header
+from ecgsynth.io.tables import column_meaning
+from ecgsynth.io.wfdb_header import find_beside, read_header
+from ecgsynth.io.workbook import WORKBOOK_SUFFIXES
 
 log = logging.getLogger(__name__)
 
 FIRST_SUFFIXES = (".hea", ".csv", ".npz", ".edf")  # all that the first release took from a folder
-_TABLES = (INDEX, "labels.csv", "labels.xlsx")
+_TABLE_SUFFIXES = (".csv", ".tsv", *WORKBOOK_SUFFIXES)
+_LABEL_TABLE = re.compile(r"(index|labels)\.(csv|tsv|xls[xm]?|ods)", re.I)
+_DICOM_WAVEFORM = b"\x00\x54\x00\x01"  # the tag (5400,0100)
 _WITHOUT_HEADER = (*TEXT_SUFFIXES, ".npz", ".npy", ".mat")  # the formats that may state no rate and no scale
 _WARNINGS_OF_A_KIND = 3
+_MAX_OTHER_TABLES = 100  # if there are more, those in subfolders are about single records
 _MAX_UNNAMED_LEADS, _MIN_SAMPLES = 20, 50
 
 
 def record_files(folder: Path, suffixes: Sequence[str] = READABLE_SUFFIXES) -> list[Path]:
     """In all its subfolders, by name; but not hidden ones, tables, or the clean twins of noisy records."""
-    found = {path.relative_to(folder) for path in folder.rglob("*") if path.suffix.lower() in suffixes}
+    return _possible_records(_visible_files(folder), suffixes)
+
+
+def _visible_files(folder: Path) -> list[Path]:
+    suffixes, depth = {*READABLE_SUFFIXES, *_TABLE_SUFFIXES, ".xls", ".ods"}, len(folder.parts)
+    found = (path for path in folder.rglob("*") if path.suffix.lower() in suffixes)
+    return sorted(
+        path for path in found if not any(part[0] == "." or part == "__MACOSX" for part in path.parts[depth:])
+    )
+
+
+def _possible_records(files: Sequence[Path], suffixes: Sequence[str]) -> list[Path]:
+    found = [path for path in files if path.suffix.lower() in suffixes and not _LABEL_TABLE.fullmatch(path.name)]
     twins = {path.parent / CLEAN / path.name for path in found}
-    visible = (path for path in found - twins if not any(part[0] == "." or part == "__MACOSX" for part in path.parts))
-    return sorted(folder / path for path in visible if path.name.lower() not in _TABLES)
+    return [path for path in found if path not in twins]
 
 
 class Folder(Sequence[Record]):
     """The records in a folder, each read when it is asked for. Record k of a batch `name.npy` is called `name/k`.
 
-    labels: a table; by default index.csv, labels.csv or labels.xlsx in the folder. Its cells outrank a record's file.
-    fs, gain, baseline: as in `read`, for the formats that need not state them. units, leads: as in `read`.
+    labels: a table, or a list of them; by default every one called labels or index, in any letter case. One in a
+        subfolder describes that subfolder's records. Their cells outrank a record's file.
+    fs, gain, baseline: as in `read`, for the formats that need not state them. In a folder that has none of those,
+        gain and baseline replace those of WFDB headers. units, leads: as in `read`.
     first_release: list the files as the first release did, for a training run that it began.
     """
 
     def __init__(
         self,
         path: Path,
-        labels: Path | None = None,
+        labels: Path | Sequence[Path] | None = None,
         fs: float | None = None,
         units: str | None = None,
         *,
@@ -59,13 +77,20 @@ class Folder(Sequence[Record]):
     ):
         self.path, self.fs, self.units, self.gain, self.baseline, self.leads = path, fs, units, gain, baseline, leads
         self._warned: Counter[str] = Counter()
-        tables = _TABLES[:2] if first_release else _TABLES
-        table = labels or next((path / name for name in tables if (path / name).exists()), None)
+        visible = [] if path.is_file() else _visible_files(path)
+        if labels is None:
+            tables = {file: file.parent for file in visible if _LABEL_TABLE.fullmatch(file.name)}
+        else:
+            tables = dict.fromkeys([labels] if isinstance(labels, Path) else labels, path)
+        named = {table.name: table for table in tables if table.exists()}
+        visible = [file for file in visible if not (file in tables or _is_same_file(file, named.get(file.name)))]
         files = [path]
         if not path.is_file():
-            found = record_files(path, FIRST_SUFFIXES if first_release else READABLE_SUFFIXES)
-            files = [file for file in found if not (table and file.name == table.name and file.samefile(table))]
+            files = _possible_records(visible, FIRST_SUFFIXES if first_release else READABLE_SUFFIXES)
             files = files if first_release else self._without_other_files(files)
+        taken = set(files)
+        self._has_counts = any(file.suffix.lower() in _WITHOUT_HEADER for file in files)
+        self._other_tables = [file for file in visible if file.suffix.lower() in _TABLE_SUFFIXES and file not in taken]
         self.files: list[Path] = []  # a batch is there once for each of its records
         self.indices: list[int | None] = []
         self.names: list[str] = []
@@ -76,7 +101,40 @@ class Folder(Sequence[Record]):
         if len(set(self.names)) < len(self.names):
             twice = Counter(self.names).most_common(1)[0][0]
             raise InputError(f"{path} holds the record {twice} in two formats; keep one")
-        self.labels = read_labels(table, self.names, self.files) if table else {}
+        self.labels = self._joined_tables(tables)
+
+    def _joined_tables(self, tables: dict[Path, Path]) -> dict[str, RecordLabels]:
+        """`tables` gives each one's folder."""
+        labels: dict[str, RecordLabels] = {}
+        source: dict[str, Path] = {}
+        for table, folder in tables.items():
+            prefix, names, files = self._below(folder)
+            if not names:
+                continue
+            for short, row in read_labels(table, names, files).items():
+                name = prefix + short
+                try:
+                    labels[name] = joined_labels(labels[name], row) if name in labels else row
+                except InputError as error:
+                    raise InputError(
+                        f"{source[name]} and {table} disagree on the record {name}, in {error}; "
+                        "correct one, or name the one to use with data.labels"
+                    ) from None
+                source[name] = table
+        return labels
+
+    def _below(self, folder: Path) -> tuple[str, list[str], list[Path]]:
+        """A subfolder's prefix in the names, and the names without it and the files of the records in it."""
+        prefix = "" if folder == self.path else f"{folder.relative_to(self.path).as_posix()}/"
+        rows = [i for i, name in enumerate(self.names) if name.startswith(prefix)]
+        return prefix, [self.names[i].removeprefix(prefix) for i in rows], [self.files[i] for i in rows]
+
+    def listed_patients(self) -> Iterator[dict[str, str]]:
+        """The patient of each record in each other table of the folder, such as PTB-XL's or MIMIC's own."""
+        for table in self._other_tables:
+            if table.parent == self.path or len(self._other_tables) <= _MAX_OTHER_TABLES:
+                prefix, names, files = self._below(table.parent)
+                yield {prefix + name: patient for name, patient in read_patients(table, names, files).items()}
 
     def _add(self, file: Path, name: str) -> None:
         shape = npy_shape(file) if file.suffix.lower() == ".npy" else ()
@@ -94,7 +152,7 @@ class Folder(Sequence[Record]):
         """Folders also hold licences, tables of codes, features and other copies of their records.
 
         Beside WFDB, EDF, .npz or CSV records, a file of another format counts only if it reads as a record; and
-        so does other text beside any records.
+        so does other text beside any records. A device's ECG file always counts, so an error in it is reported.
         """
         binary = [file for file in files if file.suffix.lower() in (".hea", ".npz", ".edf")]
         tables = [file for file in files if file.suffix.lower() == ".csv"]
@@ -102,7 +160,8 @@ class Folder(Sequence[Record]):
         others = [file for file in files if file.suffix.lower() not in FIRST_SUFFIXES]
         others = [file for file in others if file.with_suffix("") not in taken]
         likely = [file for file in others if _looks_like_records(file)]
-        records = binary + [file for file in tables if not (binary or likely) or _looks_like_records(file)]
+        samples = [file for file in tables if not _has_label_columns(file) or self._reads(file)]
+        records = binary + [file for file in samples if not (binary or likely) or _looks_like_records(file)]
         for as_text in (False, True):
             group = [file for file in likely if (file.suffix.lower() in TEXT_SUFFIXES) == as_text]
             records += [file for file in group if not records or self._reads(file)]
@@ -113,21 +172,25 @@ class Folder(Sequence[Record]):
 
     def _reads(self, file: Path) -> bool:
         try:
-            return read_with_notes(file, **self._options(file), index=0, seconds=2)[0].seconds >= 1
+            return read_with_notes(file, **self.options(file), index=0, seconds=2)[0].seconds >= 1
         except InputError:
-            return False
+            suffix = file.suffix.lower()
+            return suffix in (".bdf", ".xml") or (suffix == ".dcm" and _DICOM_WAVEFORM in file.read_bytes())
 
-    def _options(self, file: Path) -> dict[str, Any]:
+    def options(self, file: Path) -> dict[str, Any]:
+        """The keywords of `read` for one of the folder's files."""
         options: dict[str, Any] = {"units": self.units, "leads": self.leads}
         if file.suffix.lower() in _WITHOUT_HEADER:
             options |= {"fs": self.fs, "gain": self.gain, "baseline": self.baseline}
+        elif file.suffix.lower() == ".hea" and not self._has_counts:
+            options |= {"gain": self.gain, "baseline": self.baseline}
         return options
 
     def __len__(self) -> int:
         return len(self.files)
 
     def __getitem__(self, i: int) -> Record:  # type: ignore[override]
-        record, reading = read_with_notes(self.files[i], **self._options(self.files[i]), index=self.indices[i])
+        record, reading = read_with_notes(self.files[i], **self.options(self.files[i]), index=self.indices[i])
         for kind, message in reading.warnings:
             self._warned[kind] += 1
             if kind != NO_STATEMENT and self._warned[kind] <= _WARNINGS_OF_A_KIND:  # see `unmapped_codes`
@@ -149,10 +212,36 @@ class Folder(Sequence[Record]):
                     counts.update(statements_for(header_codes(read_header(file).comments))[1])
         return counts
 
+    def files_of(self, i: int) -> list[Path]:
+        """Every file that record `i` is read from. A WFDB header may name signal files and segments of any name."""
+        if (file := self.files[i]).suffix.lower() != ".hea":
+            return [file]
+        files = [file, *filter(Path.exists, [file.with_suffix(".atr")])]
+        with suppress(InputError):  # it is reported when the record is read
+            headers = [read_header(file)]
+            segments = [find_beside(file, f"{name}.hea") for name, _ in headers[0].segments if name != "~"]
+            headers += map(read_header, segments)
+            names = {one.file for header in headers for one in header.signals if one.file != "~" and one.format != "0"}
+            files += segments + [find_beside(file, name) for name in sorted(names)]
+        return files
+
     def stamp(self, i: int) -> str:
-        """A text that changes when the files of record `i` do."""
+        """The sizes and times of record `i`'s files, by which a stored benchmark knows its folder."""
         files = [self.files[i].with_suffix(suffix) for suffix in (self.files[i].suffix, ".dat", ".mat", ".atr")]
         return " ".join(f"{file.stat().st_size}:{file.stat().st_mtime_ns}" for file in files if file.exists())
+
+
+def _is_same_file(file: Path, other: Path | None) -> bool:
+    return other is not None and file.samefile(other)
+
+
+def _has_label_columns(file: Path) -> bool:
+    """Whether the first line of a CSV file names a column that only a table of records has."""
+    if not file.is_file():
+        return False
+    with file.open(errors="replace", encoding="utf-8-sig") as handle:
+        cells = re.split(r"[,;\t|]", handle.readline(2000).lower(), maxsplit=40)[:40]
+    return any(column_meaning(cell.strip(' "\n')) in ("record", "patient", "age", "sex", "ecg_id") for cell in cells)
 
 
 def _looks_like_records(file: Path) -> bool:

@@ -11,7 +11,7 @@ from ecgsynth.core.version import __version__
 from ecgsynth.io.atomic import write_text
 from ecgsynth.io.text import json_text, read_versioned
 
-RUN = "run.json"
+RUN, CONFIG = "run.json", "config.yaml"
 FORMAT_VERSION = 1
 
 

@@ -34,7 +34,6 @@ _SYNONYMS = {
     word: column
     for column, words in {
         "record": "file file_name file_path path recording record_name record_id ecg_file",
-        "patient": "patient_id patient_no patient_nr patient_number subject subject_id person_id pid",
         "diagnoses": "diagnosis dx diag statement statements",
         "sex": "gender geschlecht sexe sexo",
         "age": "alter edad",
@@ -43,6 +42,19 @@ _SYNONYMS = {
     }.items()
     for word in words.split()
 }
+# The names of a column of patients, without spaces or punctuation.
+_PERSON = "patient|patienten|pat|pt|subject|subj|person|participant|proband|paciente|paziente|individual"
+_NUMBER = "ids?|no|nr|num|number|nummer|code|key|identifier|uid|hash"
+_PATIENT = re.compile(
+    rf"(anon|study|local)?({_PERSON})({_NUMBER})|(id|no|num)({_PERSON})|patient|subject|participant|proband|paciente"
+    rf"|({_PERSON})?mrn({_NUMBER})?|pid|usubjid|empi|(medicalrecord|medrec|mr|nhs|hospital|chart)(no|nr|num|number)"
+)
+# A column that may name patients, if its values repeat; and the things besides patients that tables number.
+_MAYBE_PATIENT = re.compile(rf".*({_NUMBER}|name|initials)|{_PERSON}|case|who|user|volunteer")
+_NOT_PATIENT = re.compile(
+    "site|device|machine|cart|model|ward|room|bed|hospital|cent(er|re)|clinic|dep|doctor|physician|nurse|tech|operator"
+    "|reader|annotator|class|label|diag|dx|icd|snomed|rhythm|lead|fold|batch|group|cohort|dataset|visit|session|valid"
+)
 
 
 class Table(NamedTuple):
@@ -85,15 +97,17 @@ def read_rows(
 
     A near miss of a `valid` column is refused. Any other column is passed over with a warning or, if `strict`,
     refused too. In a table that has the column `marker`, which ecgsynth wrote, the `ignored` columns need none.
-    With `synonyms`, a usual other name of a column, such as "File" or "Patient ID", stands for it if it is absent.
+    With `synonyms`, a usual other name of a column, such as "File" or "MRN", stands for it if it is absent.
     """
     columns, rows = read_table(path, [*valid, *_SYNONYMS] if synonyms else valid)
     if synonyms:
-        meanings = [_SYNONYMS.get(column, column) for column in columns]
+        meanings = [column_meaning(column) for column in columns]
         columns = [new if meanings.count(new) == 1 else old for old, new in zip(columns, meanings, strict=True)]
     known = {"", *valid, *(ignored if marker in columns else ())}
     others = [column for column in columns if column not in known]
     meant = {column: name for column in others if (name := _near_miss(column, valid, columns))}
+    if "patient" in valid and "patient" not in columns:
+        meant |= {name: "patient" for name in others if _may_name_patients(name, columns.index(name), rows)}
     if meant:
         hints = " ".join(f"unknown column {column!r}; did you mean {name!r}?" for column, name in meant.items())
         rest = ", ".join(repr(column) for column in others if column not in meant)
@@ -114,6 +128,22 @@ def read_rows(
         )
         for line, cells in rows
     ]
+
+
+def column_meaning(column: str) -> str:
+    """The column of a table of labels that this is a usual name of; or else its own name."""
+    squeezed = re.sub(r"[\W_]+", "", column)
+    return "patient" if _PATIENT.fullmatch(squeezed) else _SYNONYMS.get(column, column)
+
+
+def _may_name_patients(column: str, place: int, rows: Rows) -> bool:
+    """Whether passing the column over could put one patient into two splits: it is like an ID, and some rows share
+    its value or leave it to the row above."""
+    if column_meaning(column) == "patient":
+        return True
+    squeezed = re.sub(r"[\W_]+", "", column)
+    values = {cells[place].casefold() for _, cells in rows if place < len(cells) and not is_missing(cells[place])}
+    return 1 < len(values) < len(rows) and bool(_MAYBE_PATIENT.fullmatch(squeezed)) and not _NOT_PATIENT.search(column)
 
 
 def _is_row_of_units(columns: Sequence[str], cells: Sequence[str]) -> bool:
@@ -152,8 +182,11 @@ def _workbook_rows(path: Path, expected: Collection[str]) -> Rows:
     if not any(matches):
         raise _no_header(path, expected)
     sheet, at = starts[matches.index(max(matches))]
-    if any(other is not sheet and count == max(matches) for (other, _), count in zip(starts, matches, strict=True)):
-        warnings.warn(f"{path}: several sheets have these columns; only the first was read", stacklevel=2)
+    read = _named(sheet[at][1], expected)
+    for (other, start), count in zip(starts, matches, strict=True):
+        is_rival = count == len(read) or (count > 1 and not _named(other[start][1], expected) <= read)
+        if is_rival and other is not sheet and other[start + 1 :] and other[start:] != sheet[at:]:
+            raise InputError(f"{path} has such a table on several sheets; join them into one, or hide the others")
     return sheet[at:]
 
 
@@ -163,7 +196,13 @@ def _no_header(path: Path, expected: Collection[str]) -> InputError:
 
 
 def _matches(cells: Sequence[str], expected: Collection[str]) -> int:
-    return len({column_name(cell, expected) for cell in cells[:1000]} & {*expected})
+    return len(_named(cells, expected))
+
+
+def _named(cells: Sequence[str], expected: Collection[str]) -> set[str]:
+    """The expected columns that a row names."""
+    names = {column_name(cell, expected) for cell in cells[:1000]}
+    return {"patient" if column_meaning(name) == "patient" else name for name in names} & {*expected}
 
 
 def column_name(cell: str, expected: Collection[str]) -> str:

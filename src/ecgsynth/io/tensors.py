@@ -12,7 +12,7 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.version import __version__
 from ecgsynth.io.atomic import staged
 
-FORMAT_VERSIONS = {"weights": 1, "checkpoint": 2, "network": 1, "cache": 1}
+FORMAT_VERSIONS = {"weights": 1, "checkpoint": 2, "network": 1, "cache": 1, "digests": 1}
 
 
 def save_arrays(path: Path, kind: str, arrays: dict[str, np.ndarray], header: dict[str, Any]) -> None:

@@ -208,6 +208,8 @@ class Run:
         # The model's config has a place of its own there, and paths mean nothing on another machine.
         left_out = ("model", "autoencoder", "init", "shape_prior")
         settings = {key: value for key, value in progress.identity.items() if key not in left_out}
+        if not self.data.is_public:  # the names of a user's files may be their patients' IDs
+            settings["data"] = {key: value for key, value in settings["data"].items() if key != "fingerprint"}
         return settings | {
             "steps": progress.steps,
             "seconds": progress.seconds,

@@ -19,6 +19,7 @@ from ecgsynth.core.record import Record
 from ecgsynth.core.version import __version__
 from ecgsynth.data.beat_sequences import beat_sequence
 from ecgsynth.data.beat_set import MIN_BEATS, BeatSet, joined
+from ecgsynth.data.corpus import file_stamp
 from ecgsynth.evaluation.augmentation.arms import (
     PAPER,
     WITHOUT_GENERATOR,
@@ -198,5 +199,6 @@ class SequenceStudy(Study):
 
     def _views_key(self, arm: Arm) -> list[object]:
         if arm.folder:
-            return [_REVISIONS["views"], __version__, arm.digest()]
+            stamps = [file_stamp(file) for i in range(len(arm.folder)) for file in arm.folder.files_of(i)]
+            return [_REVISIONS["views"], __version__, arm.digest(), stamps]
         return [_REVISIONS["views"], self._records_key(arm), self.cohort.views, self.doses.noise_mv, self.doses.warp]

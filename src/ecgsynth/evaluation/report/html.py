@@ -7,7 +7,9 @@ from ecgsynth.evaluation.evaluator import Evaluation
 from ecgsynth.evaluation.metric_info import METRIC_INFO, OPTIONAL_INFO, OPTIONAL_SECTIONS, SECTIONS, MetricInfo
 from ecgsynth.evaluation.report import plots
 from ecgsynth.evaluation.report.wording import Results, name_reference, short_number, title
+from ecgsynth.evaluation.sources import is_synthetic
 from ecgsynth.io.html import html_figure, html_table
+from ecgsynth.io.paper import plot
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 76rem; margin: 2rem auto;
@@ -21,12 +23,10 @@ small, figcaption, .note { color: #5c5c5c } summary { cursor: pointer; margin: 1
 """
 
 
-def html_report(evaluation: Evaluation, results: Results) -> str:
-    """The page, from an evaluation and its `results`."""
+def html_report(evaluation: Evaluation, results: Results, traces: bool = False) -> str:
+    """The page, from an evaluation and its `results`. With `traces`, it also shows records that may be private."""
     heading = escape(f"ecgsynth: {title(results)}")
-    captions = ("REFERENCE (generated)", "SCORED") if results["data"]["generated_by"] else ("REAL", "GENERATED")
-    pairs = plots.side_by_side(evaluation.generated_features, evaluation.reference_features, captions)
-    sections = {"Records": html_figure(pairs, _pairing(results))}
+    sections = {"Records": _records(evaluation, results, traces)}
     extras = _section_extras(evaluation, results)
     asked = {name: infos for name, infos in OPTIONAL_SECTIONS.items() if infos.keys() <= results["metrics"].keys()}
     for name, infos in (SECTIONS | asked).items():
@@ -87,6 +87,23 @@ def _scores_table(results: Results, infos: Mapping[str, MetricInfo]) -> str:
         for key, info in infos.items()
     ]
     return html_table(("", "Generated", name_reference(results, "Real"), "How to read it"), rows)
+
+
+def _records(evaluation: Evaluation, results: Results, traces: bool) -> str:
+    """The first records of each set that may be shown."""
+    scored, reference = evaluation.generated_features.first_records, evaluation.reference_features.first_records
+    captions = ("REFERENCE (generated)", "SCORED") if results["data"]["generated_by"] else ("REAL", "GENERATED")
+    shows_scored = traces or all(map(is_synthetic, scored))
+    shows_reference = traces or evaluation.reference.is_public
+    if shows_scored and shows_reference:
+        pairs = plots.side_by_side(evaluation.generated_features, evaluation.reference_features, captions)
+        return html_figure(pairs, _pairing(results))
+    note = "Records that may be a patient's are not shown, nor their labels. To see them, evaluate with traces=true."
+    if not (shows_scored or shows_reference):
+        return f'<p class="note">{note}</p>'
+    records, caption = (scored, captions[1]) if shows_scored else (reference, captions[0])
+    # A generated record has the age, sex and diagnoses of a reference record.
+    return html_figure(plot(records, titles=[caption] * len(records)), note)
 
 
 def _pairing(results: Results) -> str:

@@ -1,0 +1,136 @@
+"""The digests of the records that weights have learnt from, so that no score takes those records for unseen ones.
+
+They are never in a weights file, which people pass on. A run keeps them in its folder, and those of the shipped
+weights, whose records are public, are in checkpoints/.
+"""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import yaml
+
+from ecgsynth.core.errors import InputError
+from ecgsynth.core.targets import TARGET
+from ecgsynth.data.corpus import Preparation
+from ecgsynth.data.datamodule import ECGDataModule
+from ecgsynth.data.digests import NO_DIGESTS
+from ecgsynth.data.folder import FolderCorpus
+from ecgsynth.data.generated import Generated
+from ecgsynth.data.mimic import MIMIC
+from ecgsynth.data.mitdb import MITDB
+from ecgsynth.data.ptbxl import PTBXL
+from ecgsynth.generators.registry import WEIGHTS, find_weights, weights_digest
+from ecgsynth.io.run_record import CONFIG, read_run
+from ecgsynth.io.tensors import load_arrays, load_header, save_arrays
+from ecgsynth.io.text import read_text
+
+TRAINING_RECORDS = "training_records.safetensors"
+_INHERITED_FROM = ("init", "autoencoder", "shape_prior")  # the keys of `train` that name other weights
+_CORPORA = {f"{one.__module__}.{one.__name__}": one for one in (PTBXL, MITDB, MIMIC, FolderCorpus)}
+
+
+class TrainingRecords(NamedTuple):
+    """complete: false if the weights have also learnt from records whose digests are lost."""
+
+    digests: np.ndarray = NO_DIGESTS
+    complete: bool = True
+
+
+def training_records(weights: Path, reference: ECGDataModule | None = None) -> TrainingRecords:
+    """What a weights file has learnt from, including what the weights that it started from had.
+
+    `reference` is the data that it is to be scored on. It helps to find the records of a run that kept no digests.
+    """
+    shipped = Path(str(files("ecgsynth.checkpoints") / TRAINING_RECORDS))
+    if corpora := load_header(shipped, "digests")["corpora"].get(weights_digest(weights)):
+        arrays = load_arrays(shipped, "digests")[0]
+        return TrainingRecords(np.concatenate([arrays[name] for name in corpora]))
+    if (weights.parent / TRAINING_RECORDS).exists():
+        arrays, header = load_arrays(weights.parent / TRAINING_RECORDS, "digests")
+        return TrainingRecords(arrays["digests"], header["complete"])
+    if load_header(weights, "weights").get("generator") == "lstm":  # it is never trained
+        return TrainingRecords()
+    config = stored_config(weights.parent) if weights.name == WEIGHTS else {}
+    return _joined([_found_again(weights.parent, config, reference), inherited_records(config, weights.parent)])
+
+
+def inherited_records(settings: Mapping[str, Any], out: Path) -> TrainingRecords:
+    """What the weights that the run in `out` starts from have learnt from. `settings` are those of `train`."""
+    parts = []
+    for source in filter(None, map(settings.get, _INHERITED_FROM)):
+        try:
+            weights = find_weights(source)
+        except InputError:  # they have moved since the run began
+            weights = None
+        is_own = weights and weights.parent.resolve() == out.resolve() and not (out / TRAINING_RECORDS).exists()
+        parts.append(training_records(weights) if weights and not is_own else TrainingRecords(complete=False))
+    return _joined(parts)
+
+
+def save_training_records(out: Path, data: ECGDataModule, inherited: TrainingRecords) -> None:
+    """Write the digests of the training split and the inherited ones into a run's folder."""
+    known = _joined([TrainingRecords(data.records("train").digests), inherited])
+    header = {"complete": known.complete, "checksum": training_checksum(data)}
+    save_arrays(out / TRAINING_RECORDS, "digests", {"digests": known.digests}, header)
+
+
+def training_checksum(data: ECGDataModule) -> str:
+    """A hash of the training split's signals and labels as they were read. Generated records do not count: their
+    fingerprint holds their whole recipe, and their last bits differ between machines."""
+    records = data.records("train")
+    checksums = records.checksums[records.is_extra | (not isinstance(data.corpus, Generated))]
+    return hashlib.sha256(checksums.tobytes()).hexdigest()[:16]
+
+
+def stored_checksum(out: Path, data: ECGDataModule) -> str | None:
+    """The `training_checksum` of the run in `out`. If it kept none, that of the records that its config names, as
+    they are today; None if they are gone."""
+    if (out / TRAINING_RECORDS).exists():
+        return load_header(out / TRAINING_RECORDS, "digests")["checksum"]
+    original = _training_data(out, stored_config(out).get("data", {}), data.cache_dir)
+    return original and training_checksum(original)
+
+
+def stored_config(out: Path) -> dict[str, Any]:
+    """The settings of the run in `out`; empty if there is none."""
+    return yaml.safe_load(read_text(out / CONFIG)) if read_run(out) and (out / CONFIG).exists() else {}
+
+
+def _found_again(out: Path, config: Mapping[str, Any], reference: ECGDataModule | None) -> TrainingRecords:
+    """The records of a run that kept no digests: where its config says, or where the reference now is."""
+    if not (settings := config.get("data")):
+        return TrainingRecords(complete=False)
+    if not settings.get("extra_root"):
+        corpus = _CORPORA.get(settings["corpus"][TARGET])
+        has_same_folds = corpus is PTBXL and reference is not None and isinstance(reference.corpus, PTBXL)
+        if has_same_folds or settings["corpus"][TARGET].endswith(f".{Generated.__name__}"):
+            return TrainingRecords()
+    cache_dir = reference and reference.cache_dir
+    data = _training_data(out, settings, cache_dir)
+    if data is None and reference is not None and (root := getattr(reference.corpus, "root", None)):
+        data = _training_data(out, settings | {"corpus": settings["corpus"] | {"root": str(root)}}, cache_dir)
+    return TrainingRecords(data.records("train").digests) if data else TrainingRecords(complete=False)
+
+
+def _training_data(out: Path, settings: Mapping[str, Any], cache_dir: Path | None) -> ECGDataModule | None:
+    """The DataModule of a run's `data` settings, if it still has the run's fingerprint. Only our corpora are built,
+    so a config never runs code."""
+    arguments = dict(settings.get("corpus", {}))
+    if corpus := _CORPORA.get(arguments.pop(TARGET, "")):
+        with suppress(InputError):
+            preparation = Preparation(settings["fs"], settings["band_hz"], settings["clip_sigma"])
+            others = {"limit": settings["limit"], "extra_root": settings.get("extra_root"), "cache_dir": cache_dir}
+            data = ECGDataModule(corpus(**arguments), preparation, **others)
+            if data.match_fingerprint(read_run(out)["data"]["fingerprint"]):
+                return data
+    return None
+
+
+def _joined(parts: Iterable[TrainingRecords]) -> TrainingRecords:
+    parts = [TrainingRecords(), *parts]
+    return TrainingRecords(np.concatenate([part.digests for part in parts]), all(part.complete for part in parts))
