@@ -18,8 +18,8 @@ def run_verb(verb: str, settings: dict[str, Any]) -> None:
 
 
 def exit_status(work: Callable[[], object]) -> int:
-    """Do `work` with the log on standard error. Returns 0; 2 for bad input; 1 if the system refuses a file; or 130
-    if it was stopped."""
+    """Do `work` with the log on standard error. Returns 0; 2 for bad input; 1 if the system refuses a file or
+    memory; or 130 if it was stopped."""
     log, handler = logging.getLogger("ecgsynth"), StderrHandler()
     level, outer_handlers = log.level, log.handlers
     log.handlers = [handler]
@@ -31,6 +31,9 @@ def exit_status(work: Callable[[], object]) -> int:
     except (InputError, OSError) as error:
         print("ecgsynth:", " ".join(str(error).split()), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except MemoryError as error:
+        print("ecgsynth: there is not enough memory.", error, file=sys.stderr)
+        return 1
     except (KeyboardInterrupt, Stopped) as stop:
         log.warning(f"ecgsynth: stopped {stop}".rstrip())
         return 130
