@@ -2,7 +2,7 @@
 
 pip install neurokit2 && python scripts/benchmark_speed.py
 
-Each call makes one record of 10 s at 500 Hz and 70 bpm, or in one of the 18 rhythms. Times are CPU time. Run it on
+Each call makes one record of 10 s at 500 Hz and 70 bpm, or in one of the 19 rhythms. Times are CPU time. Run it on
 a quiet machine.
 """
 

@@ -22,7 +22,7 @@ STRIP_SECONDS = 6
 RHYTHM_GROUPS = {
     "supraventricular": ("sinus", "atrial_tachycardia", "afib", "flutter", "svt", "junctional"),
     "blocks": ("wenckebach", "mobitz2", "two_to_one", "complete_block"),
-    "ventricular": ("idioventricular", "vt", "torsades", "vf", "asystole"),
+    "ventricular": ("idioventricular", "aivr", "vt", "torsades", "vf", "asystole"),
     "paced": ("paced_atrial", "paced_ventricular", "paced_dual"),
 }
 DIAGNOSIS_GROUPS = {

@@ -207,6 +207,7 @@ CRITERIA: dict[str, tuple[str, Callable[[Reading], object]]] = {
         lambda x: x.rate < 60 and x.regular and x.atrial_over_ventricular > 1.15 and x.pr_range > 0.15,
     ),
     "idioventricular": ("under 50 bpm, regular, wide", lambda x: x.rate < 50 and x.regular and x.qrs >= WIDE_MS),
+    "aivr": ("50 to 110 bpm, regular, wide", lambda x: 50 <= x.rate <= 110 and x.regular and x.qrs >= WIDE_MS),
     "vt": ("over 100 bpm, regular, wide", lambda x: x.rate > 100 and x.regular and x.qrs >= WIDE_MS),
     "torsades": (
         "power peaks at 150-250 a minute; the axis turns",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ecgsynth.core.beats import Beats
 from ecgsynth.core.condition import Condition
-from ecgsynth.core.errors import ContradictionWarning, InputError, WeakStatementWarning
+from ecgsynth.core.errors import InputError, WeakStatementWarning
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.core.rhythms import RHYTHMS
@@ -29,7 +29,6 @@ __all__ = [
     "STATEMENTS",
     "Beats",
     "Condition",
-    "ContradictionWarning",
     "InputError",
     "Record",
     "SignalQualityWarning",

@@ -195,3 +195,10 @@ def test_the_lstm_carries_its_state_and_has_no_typical_beat():
 def test_bad_options_are_named(name, options, message):
     with pytest.raises(InputError, match=message):
         ecgsynth.load(name, **options)
+
+
+def test_baseline_wander_does_not_bend_the_waves_that_lead_matrix_fits():
+    generator = ecgsynth.load("lead_matrix")
+    (record,) = generator.generate(diagnoses=["NORM", "SR"])
+    wandering = ecgsynth.Record(record.signal + np.sin(np.arange(5000) * 2 * np.pi / 2000), 500)
+    assert np.std(generator.reconstruct(wandering).signal - generator.reconstruct(record).signal) < 0.05

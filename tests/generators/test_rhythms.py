@@ -11,13 +11,14 @@ import numpy as np
 import pytest
 import torch
 from fixtures import ecg
-from hypothesis import assume, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 from rhythm_criteria import Reading, meets
 
 import ecgsynth
 from ecgsynth import RHYTHMS, Beats, Condition, InputError, Record
 from ecgsynth.cli.main import main
+from ecgsynth.core.contradictions import refuse_contradictions
 from ecgsynth.core.leads import LAW_RESIDUAL
 from ecgsynth.evaluation import shipped
 from ecgsynth.generators import delineation, job
@@ -60,21 +61,29 @@ def test_the_criteria_reject_sinus_rhythm():
     assert [rhythm for rhythm in RHYTHMS if meets(rhythm, reading)] == ["sinus"]
 
 
-@settings(max_examples=150)
+def is_consistent(condition):
+    try:
+        check_implied_classes(condition)
+        refuse_contradictions(condition)
+    except InputError:
+        return False
+    return True
+
+
+@settings(max_examples=150, suppress_health_check=[HealthCheck.filter_too_much])
 @given(
     st.sampled_from([rhythm for rhythm in RHYTHMS if rhythm not in ("vf", "asystole")]),
     st.integers(30, 220),
     st.sampled_from([[], ["PVC"], ["PAC"], ["PVC", "PAC"], ["BIGU"], ["AFIB"], ["AFLT"]]),
     st.integers(0, 10**6),
 )
-def test_any_rhythm_meets_any_rate_with_any_ectopic_beats(rhythm, heart_rate, diagnoses, seed):
-    with warnings.catch_warnings(action="ignore", category=ecgsynth.ContradictionWarning):
-        record = one(
-            "gaussian", rhythm=rhythm, heart_rate=heart_rate, diagnoses=diagnoses, seed=seed, seconds=40, fs=200
-        )
+def test_any_rhythm_meets_any_rate_with_any_ectopic_beats_that_suit_it(rhythm, heart_rate, diagnoses, seed):
+    assume(is_consistent(Condition(rhythm=rhythm, heart_rate=heart_rate, diagnoses=diagnoses)))
+    record = one("gaussian", rhythm=rhythm, heart_rate=heart_rate, diagnoses=diagnoses, seed=seed, seconds=40, fs=200)
     replace(record)
-    assert record.part(0, 2000).beats.heart_rate(200) == pytest.approx(heart_rate, rel=0.02)
-    assert record.beats.heart_rate(200) == pytest.approx(heart_rate, rel=0.06)
+    if not (rhythm.startswith("paced") and set(diagnoses) - {"AFIB", "AFLT"}):  # there it is the pacing rate
+        assert record.part(0, 2000).beats.heart_rate(200) == pytest.approx(heart_rate, rel=0.02)
+        assert record.beats.heart_rate(200) == pytest.approx(heart_rate, rel=0.06)
     assert np.diff(record.beats.samples).min() >= 0.18 * 200
     promised = {"PVC": "V", "PAC": "S", "BIGU": "V"}
     assert {promised[code] for code in diagnoses if code in promised} <= set(record.part(0, 2000).beats.classes)
@@ -222,19 +231,6 @@ def test_other_generators_refuse_what_they_cannot_do(asked):
         ecgsynth.load("fourier").generate(**asked)
 
 
-@pytest.mark.parametrize(
-    ("asked", "message"),
-    [
-        ({"diagnoses": ["SBRAD"], "heart_rate": 150}, "SBRAD .* contradicts heart_rate=150"),
-        ({"diagnoses": ["CLBBB", "CRBBB"]}, "CLBBB .* contradicts CRBBB"),
-        ({"rhythm": "vt", "heart_rate": 60}, "tachycardia contradicts heart_rate=60"),
-    ],
-)
-def test_a_contradiction_warns_and_is_still_made(asked, message):
-    with pytest.warns(ecgsynth.ContradictionWarning, match=message):
-        assert one("lead_matrix", **asked).beats
-
-
 def test_the_numpy_delineator_is_the_one_behind_measure():
     assert delineation.WEIGHTS == shipped.DELINEATOR
     record, network = one("lead_matrix", fs=250), shipped.delineator()
@@ -274,7 +270,7 @@ def test_a_long_record_is_written_in_pieces_and_is_the_same(tmp_path, monkeypatc
     assert (tmp_path / "pieces/index.csv").read_text() == (tmp_path / "whole/index.csv").read_text()
 
 
-@settings(max_examples=120)
+@settings(max_examples=120, suppress_health_check=[HealthCheck.filter_too_much])
 @given(
     st.sampled_from(["gaussian", "lead_matrix"]),
     st.none() | st.text("NSVFQ", min_size=1, max_size=5),
@@ -282,14 +278,11 @@ def test_a_long_record_is_written_in_pieces_and_is_the_same(tmp_path, monkeypatc
     st.none() | st.integers(30, 220),
     st.sampled_from([1, 4, 12]),
 )
-def test_any_mix_of_pattern_and_statements_is_made_unless_a_statement_needs_other_beats(
+def test_any_mix_of_pattern_and_statements_is_made_unless_it_contradicts_itself(
     name, pattern, diagnoses, heart_rate, seconds
 ):
     condition = Condition(pattern=pattern, diagnoses=diagnoses, heart_rate=heart_rate)
-    try:
-        check_implied_classes(condition)
-    except InputError:
-        assume(False)
+    assume(is_consistent(condition))
     with warnings.catch_warnings(action="ignore"):
         record = replace(one(name, conditions=[condition], seconds=seconds, fs=100))
     assert np.abs(record.signal).max() < 12

@@ -8,13 +8,13 @@ from pathlib import Path
 from ecgsynth.cli.build import flag, load_generator, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.cli.generate_workers import make_in_processes
-from ecgsynth.core.condition import Condition
+from ecgsynth.core.condition import REQUEST_FIELDS, Condition
 from ecgsynth.core.errors import InputError, integer, one_of
 from ecgsynth.generators.job import Job, unfinished_generator
 from ecgsynth.generators.registry import as_begun
 from ecgsynth.generators.request import REQUEST_KEYS, GenerationRequest, list_conditions, shared_condition
 from ecgsynth.io.atomic import refuse_overwrite
-from ecgsynth.io.cohort import FIELDS, INDEX, read_conditions
+from ecgsynth.io.cohort import INDEX, read_conditions
 from ecgsynth.io.files import FORMATS, read
 from ecgsynth.io.progress import progress
 
@@ -32,7 +32,7 @@ def run(settings: Settings) -> None:
         raise InputError("with part=, overwrite=true could remove another part's records; empty the folder first")
     keys = [key for key in REQUEST_KEYS if key != "seconds" or settings[key] is not None]
     request = GenerationRequest(**{key: settings[key] for key in keys})
-    shared = shared_condition({field: settings[field] for field in FIELDS}, ())
+    shared = shared_condition({field: settings[field] for field in REQUEST_FIELDS}, ())
     conditions = list_conditions(settings["n"], None, shared)
     refuse_overwrite([out / PICTURE] if picture and not overwrite else [])
     if settings["leads"] is not None and isinstance(settings["options"], dict):

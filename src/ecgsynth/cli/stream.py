@@ -13,11 +13,11 @@ from typing import IO
 
 from ecgsynth.cli.build import flag, load_generator
 from ecgsynth.cli.config import Settings
+from ecgsynth.core.condition import REQUEST_FIELDS
 from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.record import Record
 from ecgsynth.generators.request import REQUEST_KEYS
-from ecgsynth.io.atomic import refuse_overwrite
-from ecgsynth.io.cohort import FIELDS
+from ecgsynth.io.atomic import naming, refuse_overwrite, staged
 from ecgsynth.io.csv_writer import CSVWriter
 
 _REALTIME_CHUNK_S = 0.04
@@ -32,7 +32,7 @@ def run(settings: Settings) -> None:
         if out.suffix.lower() != ".csv":
             raise InputError(f"a stream is CSV, so out must end in .csv or be a pipe; got {out}")
         refuse_overwrite([] if overwrite else [out])
-    keywords = {key: settings[key] for key in (*REQUEST_KEYS, "leads", *FIELDS)}
+    keywords = {key: settings[key] for key in (*REQUEST_KEYS, "leads", *REQUEST_FIELDS)}
     has_profile = settings["profile"] not in (None, "steady")
     keywords["seconds"] = max(seconds, 1) if seconds and has_profile else None  # a profile is planned for its length
     writer = CSVWriter(episodes=has_profile or settings["timeline"] is not None)
@@ -40,17 +40,24 @@ def run(settings: Settings) -> None:
     chunks = generator.stream(chunk_seconds=_REALTIME_CHUNK_S if realtime else 1, **keywords)
     if seconds is not None:
         chunks = _until(chunks, round(seconds * settings["fs"]))
-    if out is not None:
-        out.parent.mkdir(parents=True, exist_ok=True)
     try:
-        with (
-            out.open("w", encoding="utf-8", newline="") if out else nullcontext(sys.stdout) as file,
-            _StopBetweenRows() as stop,
-        ):
+        with _opened(out, is_live=realtime or seconds is None) as file, _StopBetweenRows() as stop:
             _write_chunks(_paced(chunks) if realtime else chunks, writer, file, stop, generator.has_states)
     except BrokenPipeError:  # the reader has had enough
         if out is None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit would fail too
+
+
+@contextmanager
+def _opened(out: Path | None, is_live: bool) -> Iterator[IO[str]]:
+    """Where the rows go. An older file stays until the new one is whole, unless the stream is live."""
+    if out is None:
+        yield sys.stdout
+        return
+    out.parent.mkdir(parents=True, exist_ok=True)
+    place = staged(out) if out.is_file() and not is_live else nullcontext(out)
+    with naming(out), place as path, path.open("w", encoding="utf-8", newline="") as file:
+        yield file
 
 
 def _write_chunks(

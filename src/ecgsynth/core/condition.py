@@ -17,7 +17,19 @@ MAX_PATTERN = 1000
 INTERVALS_MS = {"pr_ms": (80, 500), "qrs_ms": (60, 220), "qt_ms": (200, 700)}
 NUMERIC_FIELDS = ("heart_rate", "age", *INTERVALS_MS, "axis_deg")
 BASIC_FIELDS = ("heart_rate", "age", "sex", "beat_class", "pattern", "diagnoses")
+CONTROLS = (*INTERVALS_MS, "axis_deg")
+REQUEST_FIELDS = (*BASIC_FIELDS, "rhythm", *CONTROLS)  # those that a request can set
 _SEXES = {"female": "female", "f": "female", "male": "male", "m": "male"}
+
+
+class Findings(dict[str, bool | float | str]):
+    """What a record shows beyond the 71 statements, by name. It is hashable, as a Condition must be."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __str__(self) -> str:
+        return " ".join(f"{name}={value}" for name, value in self.items())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +39,7 @@ class Condition:
     A field that is None is unknown, and a generator samples it to fit the others.
 
     Attributes:
-        heart_rate: beats per minute, from the mean RR interval.
+        heart_rate: beats per minute, from the mean RR interval. In a paced rhythm, the pacing rate.
         age: in years.
         sex: "female" or "male".
         beat_class: "N" for normal beats only; "S", "V", "F" or "Q" for a record that contains such beats.
@@ -39,6 +51,8 @@ class Condition:
         qrs_ms: its QRS duration, from 60 to 220.
         qt_ms: its QT interval, from 200 to 700.
         axis_deg: its frontal QRS axis, from -180 to 180.
+        findings: what a record shows beyond the statements. A timeline or exercise test with STE_ says where the
+            elevation lies, as in {"stemi": "inferior"}. No generator takes findings in a request.
     """
 
     heart_rate: float | None = None
@@ -52,6 +66,7 @@ class Condition:
     qrs_ms: float | None = None
     qt_ms: float | None = None
     axis_deg: float | None = None
+    findings: Mapping[str, bool | float | str] | None = None
 
     def __post_init__(self) -> None:
         for name, check in _CHECKS.items():
@@ -105,6 +120,12 @@ def _diagnoses(value: object) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(diagnosis_name, codes)))
 
 
+def _findings(value: object) -> Findings:
+    if not isinstance(value, Mapping) or not all(isinstance(one, int | float | str) for one in value.values()):
+        raise InputError(f"findings must give each name a flag, a number or a word; got {value!r:.60}")
+    return Findings(value)
+
+
 _CHECKS: dict[str, Any] = {
     "heart_rate": lambda value: number("heart_rate", value, *HEART_RATES, unit="bpm"),
     "age": lambda value: number("age", value, *AGES, unit="years"),
@@ -115,4 +136,5 @@ _CHECKS: dict[str, Any] = {
     "rhythm": rhythm_name,
     **{name: partial(number, name, low=low, high=high, unit="ms") for name, (low, high) in INTERVALS_MS.items()},
     "axis_deg": lambda value: number("axis_deg", value, -180, 180, unit="degrees"),
+    "findings": _findings,
 }

@@ -18,10 +18,6 @@ class WeakStatementWarning(UserWarning):
     """A statement was asked for that these weights are known to make badly."""
 
 
-class ContradictionWarning(UserWarning):
-    """Two parts of a request cannot both hold in one patient, such as SBRAD at 150 bpm."""
-
-
 def unknown(kind: str, word: object, valid: Iterable[str]) -> InputError:
     """The error for a word outside a vocabulary, with the nearest valid word if one is close."""
     words = {name.lower(): name for name in valid}

@@ -32,8 +32,10 @@ _LABEL_CHECKS = {"waves": checked_waves, "spikes": checked_spikes, "episodes": c
 class Origin:
     """How a synthetic record was made: record `index` of `seed`. A reconstruction has neither.
 
-    copied: what `like=` or `replay=` took from a real person's record, such as "beat shapes". Such a record is not
+    copied: what it takes from a real person's record, such as "beat shapes" or "signal". Such a record is not
         anonymous.
+    snr_db: the signal-to-noise ratio of its artifacts together.
+    noise_mv: their RMS over the leads, where that is set by the patient's normal beats and not by the signal.
     """
 
     generator: str
@@ -41,6 +43,12 @@ class Origin:
     seed: int | None = None
     index: int | None = None
     copied: str | None = None
+    snr_db: float | None = None
+    noise_mv: float | None = None
+
+    def without_noise(self) -> "Origin":
+        """The origin of the record before its artifacts were added."""
+        return replace(self, snr_db=None, noise_mv=None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

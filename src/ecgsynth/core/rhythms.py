@@ -23,10 +23,10 @@ class Rhythm(NamedTuple):
 
 RHYTHM_TABLE = {
     "sinus": Rhythm("sinus rhythm", "SR", "N", (58, 90), has_pr=True),
-    "atrial_tachycardia": Rhythm("atrial tachycardia", "SVTAC", "S", (105, 132), (95, 300), has_pr=True),
+    "atrial_tachycardia": Rhythm("atrial tachycardia", "SVTAC", "S", (105, 132), (100, 300), has_pr=True),
     "afib": Rhythm("atrial fibrillation", "AFIB", "N", (70, 125)),
     "flutter": Rhythm("atrial flutter", "AFLT", "N", (63, 160)),
-    "svt": Rhythm("supraventricular tachycardia", "PSVT", "S", (150, 205), (95, 300)),
+    "svt": Rhythm("supraventricular tachycardia", "PSVT", "S", (150, 205), (100, 300)),
     "junctional": Rhythm("junctional rhythm", None, "N", (40, 59), (0, 130)),
     "wenckebach": Rhythm("second-degree AV block, Mobitz I", "2AVB", "N", (48, 66), (0, 130), has_pr=True),
     "mobitz2": Rhythm("second-degree AV block, Mobitz II", "2AVB", "N", (45, 64), (0, 130), has_pr=True),
@@ -40,9 +40,10 @@ RHYTHM_TABLE = {
     "paced_atrial": Rhythm("atrial pacing", "PACE", "N", (60, 80), (0, 180), has_pr=True),
     "paced_ventricular": Rhythm("ventricular pacing", "PACE", "Q", (60, 80), (0, 180)),
     "paced_dual": Rhythm("dual-chamber pacing", "PACE", "Q", (60, 80), (0, 180), has_pr=True),
+    "aivr": Rhythm("accelerated idioventricular rhythm", None, "V", (55, 100), (50, 110)),
 }
 RHYTHMS = tuple(RHYTHM_TABLE)
-"""The names of the 18 rhythms. `ecgsynth list rhythms` explains each."""
+"""The names of the 19 rhythms. `ecgsynth list rhythms` explains each."""
 RHYTHM_MEANINGS = {name: rhythm.meaning for name, rhythm in RHYTHM_TABLE.items()}
 
 # The rhythms that a statement brings. Of several statements, the first one here decides.
@@ -60,4 +61,4 @@ RULE_BUILT_STATEMENTS = tuple(code for code in RHYTHMS_OF_STATEMENT if code != "
 SINUS_STATEMENTS = ("SR", "SBRAD", "STACH", "SARRH")
 SECOND_DEGREE = ("wenckebach", "mobitz2", "two_to_one")  # the AV blocks in which some P waves are conducted
 # In these the ventricles do not follow the atria, which may be in sinus rhythm, fibrillation or flutter.
-DISSOCIATED = ("complete_block", "idioventricular", "vt", "torsades", "paced_ventricular")
+DISSOCIATED = ("complete_block", "idioventricular", "aivr", "vt", "torsades", "paced_ventricular")

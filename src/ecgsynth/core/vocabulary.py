@@ -1,8 +1,10 @@
 """Plain words and abbreviations for statements and rhythms: "atrial fibrillation", "AF", "LBBB", "VT"."""
 
 import re
+from collections.abc import Iterable
+from difflib import SequenceMatcher
 
-from ecgsynth.core.errors import InputError, unknown
+from ecgsynth.core.errors import InputError
 from ecgsynth.core.rhythms import RHYTHM_MEANINGS, RHYTHMS
 from ecgsynth.core.statements import MEANINGS, STATEMENTS
 
@@ -40,7 +42,7 @@ _RHYTHM_WORDS = {
     "wenckebach": ("Mobitz I", "Mobitz 1", "Mobitz1", "Mobitz type I"),
     "mobitz2": ("Mobitz II", "Mobitz 2", "Mobitz type II"),
     "two_to_one": ("2:1", "2:1 block"),
-    "idioventricular": ("IVR", "AIVR", "ventricular escape"),
+    "idioventricular": ("IVR", "ventricular escape"),
     "vt": ("V tach", "VTach", "monomorphic VT"),
     "torsades": ("TdP", "torsade", "torsade de pointes"),
     "vf": ("V fib", "VFib"),
@@ -65,6 +67,7 @@ def _index(meanings: dict[str, str], other_words: dict[str, tuple[str, ...]]) ->
 
 
 _STATEMENTS, _RHYTHMS = _index(MEANINGS, _STATEMENT_WORDS), _index(RHYTHM_MEANINGS, _RHYTHM_WORDS)
+_KNOWN_WORDS = {word for key in (*_STATEMENTS, *_RHYTHMS) for word in key.split()}
 
 
 def _known_diagnosis(words: str) -> str | None:
@@ -77,7 +80,7 @@ def diagnosis_name(words: object) -> str:
         return words
     if isinstance(words, str) and (name := _known_diagnosis(words)):
         return name
-    raise unknown("statement", words, (*RHYTHM_MEANINGS.values(), *MEANINGS.values(), *STATEMENTS))
+    raise _unknown("statement", words, (*STATEMENTS, *MEANINGS.values(), *RHYTHM_MEANINGS.values()))
 
 
 def rhythm_name(words: object) -> str:
@@ -88,8 +91,27 @@ def rhythm_name(words: object) -> str:
         return name
     if statement:
         raise InputError(f"{words!r} is not one rhythm; ask for it as a diagnosis, with diagnoses=[{statement}]")
-    error = unknown("rhythm", words, (*RHYTHM_MEANINGS.values(), *RHYTHMS))
+    error = _unknown("rhythm", words, (*RHYTHMS, *RHYTHM_MEANINGS.values()))
     raise InputError(f"{error} (`ecgsynth list what=rhythms` names them all)")
+
+
+def _unknown(kind: str, words: object, names: Iterable[str]) -> InputError:
+    """Only a slip of the keyboard gets a hint. A name that merely looks alike is usually another disease."""
+    typed = _key(str(words)[:100]).split()
+    for name in names:
+        if len(meant := _key(name).split()) == len(typed) and all(map(_is_slip, typed, meant)):
+            return InputError(f"unknown {kind} {words!r}; did you mean {name!r}?")
+    return InputError(f"unknown {kind} {words!r}")
+
+
+def _is_slip(typed: str, meant: str) -> bool:
+    """Whether two words differ at most by swapped or doubled letters or, if they are long, by about one letter."""
+    if typed == meant or typed in _KNOWN_WORDS or abs(len(typed) - len(meant)) > 1:
+        return typed == meant
+    if len(meant) <= 5:
+        typed_once, meant_once = (re.sub(r"(.)\1", r"\1", word) for word in (typed, meant))
+        return len(meant) > 3 and sorted(typed_once) == sorted(meant_once)
+    return SequenceMatcher(None, typed, meant).ratio() > 0.8
 
 
 def split_statements(text: str) -> list[str]:

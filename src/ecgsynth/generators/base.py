@@ -4,6 +4,7 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count, takewhile
 from os import PathLike
@@ -12,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgsynth.core.beats import BEAT_CLASSES, Beats
-from ecgsynth.core.condition import BASIC_FIELDS, GENERATED_RATES, Condition
-from ecgsynth.core.contradictions import contradictions
-from ecgsynth.core.errors import ContradictionWarning, InputError, WeakStatementWarning, number
+from ecgsynth.core.condition import GENERATED_RATES, Condition
+from ecgsynth.core.contradictions import refuse_contradictions, without_false_statements, without_overruled
+from ecgsynth.core.criteria import possible_rates, possible_rhythms
+from ecgsynth.core.errors import InputError, WeakStatementWarning, number
 from ecgsynth.core.record import Origin, Record, with_trusted_labels
 from ecgsynth.core.rhythms import RHYTHM_TABLE
 from ecgsynth.core.version import __version__
@@ -35,6 +37,7 @@ from ecgsynth.synthesis.population import check_implied_classes
 from ecgsynth.synthesis.rhythm import BLOCK_S
 
 MAX_GIGABYTES = 8  # of the records that one call of `generate` returns
+_WORKING_ROOM = 1.5  # the memory that making a record takes, over that of its signal
 _LONG_S = 120
 _ARTIFACT_STREAM, _BOUT_STREAM = 100, 101
 _SHARED_KEYWORDS = (*REQUEST_KEYS, "leads")
@@ -44,12 +47,14 @@ class RecordStream(NamedTuple):
     """One record before it is cut to length: its completed condition, its endless signal, and its labels if any.
 
     bouts: of noise, still to be added to the signal.
+    normal_power: (leads,), the mean square that the SNR of artifacts refers to, if not that of the signal itself.
     """
 
     condition: Condition
     pieces: Iterator[Piece]
     labels: LabelTrack | None = None
     bouts: Iterable[PlannedBout] | None = None
+    normal_power: np.ndarray | None = None
 
 
 class Generator(ABC):
@@ -69,6 +74,8 @@ class Generator(ABC):
     statements: Collection[str] = ()
     weak_statements: Mapping[str, str] = {}  # those of them that it makes badly, each with the evidence
     classes: Collection[str] = BEAT_CLASSES
+    youngest: float = 0  # the lowest age that it has learnt
+    copied: str | None = None  # what all of its records take from a real person, as `Origin.copied` says it
     has_beats, has_states = True, False
     band_hz: tuple[float, float] | None = None  # the pass band of the records that it learnt from
 
@@ -165,11 +172,19 @@ class Generator(ABC):
         return self if chosen == self.leads else LeadSelection(self, chosen)
 
     def _check_fits(self, request: GenerationRequest, records: int) -> None:
-        if (gigabytes := records * request.samples * len(self.leads) * 4 / 1e9) > MAX_GIGABYTES:
+        size = records * request.samples * len(self.leads) * 4
+        hint = "`stream` and `ecgsynth generate` go piece by piece"
+        if size > MAX_GIGABYTES * 1e9:
             raise InputError(
-                f"these records would take {gigabytes:,.0f} GB, and generate holds {MAX_GIGABYTES} GB at most; "
-                "`stream` and `ecgsynth generate` go piece by piece"
+                f"these records would take {size / 1e9:,.0f} GB, and generate holds {MAX_GIGABYTES} GB at most; {hint}"
             )
+        needed = round(_WORKING_ROOM * size * (2 if request.noises else 1))
+        try:
+            np.empty(needed, np.uint8)  # untouched, so it costs nothing
+        except MemoryError:
+            raise InputError(
+                f"these records need {needed / 1e9:,.1f} GB of memory, which is not there; {hint}"
+            ) from None
 
     def pieces(self, request: GenerationRequest, index: int, condition: Condition, size: int) -> Iterator[Record]:
         """Record `index` in pieces of `size` samples, for `write_pieces`. A piece's waves may reach past its edges."""
@@ -186,7 +201,7 @@ class Generator(ABC):
         whole: int | None = None,
     ) -> Iterator[Record]:
         """The first `samples` of record `index`, in chunks of `size` samples. `whole` is as in `LabelTrack.take`."""
-        source = next(self._record_streams(request, iter([(index, condition)])))
+        source = next(self._record_streams(request, iter([(index, _to_make(request, condition))])))
         buffer = self._buffer(request, index, source)
         stops = (int(min(round(k * size), samples)) for k in takewhile(lambda _: buffer.position < samples, count(1)))
         return (self._record(request, index, source, buffer, stop - buffer.position, whole) for stop in stops)
@@ -203,7 +218,8 @@ class Generator(ABC):
                 place = f"conditions[{conditions.index(condition)}]: " if len(set(conditions)) > 1 else ""
                 raise InputError(f"{place}{error}") from None
         indices = range(len(conditions)) if indices is None else indices
-        sources = self._record_streams(request, zip(indices, conditions, strict=True))
+        made = (_to_make(request, condition) for condition in conditions)
+        sources = self._record_streams(request, zip(indices, made, strict=True))
         return (
             self._finished(self._whole_record(request, index, source))
             for index, source in zip(indices, sources, strict=True)
@@ -222,16 +238,20 @@ class Generator(ABC):
             buffer = self._buffer(request, index, source._replace(pieces=map(counted, source.pieces)))
             return self._record(request, index, source, buffer, request.samples)
 
+    def _copy_origin(self) -> Origin:
+        """The origin of a reconstructed or filled record, which is still the patient's own."""
+        return Origin(self.name, __version__, copied="signal")
+
     def reconstruct(self, record: Record, *, snr_db: float | None = None, seed: int = 0) -> Record:
         """Pass a record through the model and back. `hybrid` and `lead_matrix` can do this.
 
         Args:
-            record: a record with the generator's leads and no gaps. Band-pass it first, like the training records.
+            record: a record with the generator's leads and no gaps.
             snr_db: for `hybrid`: add noise to the latent at this SNR, and remove it with the denoiser.
             seed: the seed of that noise.
 
         Returns:
-            The reconstruction, in mV, with the record's sampling rate and length.
+            The reconstruction, in mV, with the record's sampling rate and length. It is not anonymous.
         """
         raise InputError(f"{self.name} cannot reconstruct a record; hybrid and lead_matrix can")
 
@@ -243,7 +263,8 @@ class Generator(ABC):
             seed: each seed gives another plausible guess.
 
         Returns:
-            The record with all the generator's leads. The samples that were known do not change.
+            The record with all the generator's leads. The samples that were known do not change, so it is not
+                anonymous.
         """
         raise InputError(f"{self.name} cannot fill in a record; hybrid can")
 
@@ -262,6 +283,10 @@ class Generator(ABC):
                 raise InputError(f"{self.name} cannot honour {name}; it takes {takes}")
         if condition.heart_rate is not None:
             number("heart_rate", condition.heart_rate, *GENERATED_RATES, unit="bpm")
+        if condition.age is not None and condition.age < self.youngest:
+            raise InputError(
+                f"{self.name} has learnt ages from {self.youngest:g} years, so it cannot make {condition.age:g}"
+            )
         check_implied_classes(condition)
         for kind, asked, known in (
             ("the statement", condition.diagnoses or (), self.statements),
@@ -270,35 +295,34 @@ class Generator(ABC):
             if unknown_words := [word for word in asked if word not in known]:
                 why = f"it knows {', '.join(known) or 'none'}" if len(known) < 20 else "it was trained on none"
                 raise InputError(f"{self.name} cannot make {kind} {unknown_words[0]}; {why}")
+        refuse_contradictions(condition)
         for code in self.weak_statements.keys() & set(condition.diagnoses or ()):
             message = f"{self.name} makes {code} badly: {self.weak_statements[code]}"
             warnings.warn(message, WeakStatementWarning, stacklevel=1)  # one place, so that each is shown once
-        for message in contradictions(condition):
-            warnings.warn(message, ContradictionWarning, stacklevel=1)
 
     def nearest(self, condition: Condition) -> Condition:
-        """As much of a real record's condition as this generator can honour. Its intervals and axis are left out."""
-        rate, codes = condition.heart_rate, condition.diagnoses
-        values: dict[str, Any] = condition.to_dict() | {
-            "heart_rate": rate and float(np.clip(rate, *GENERATED_RATES)),
-            "beat_class": condition.beat_class if condition.beat_class in self.classes else None,
-            "pattern": None,
-            "diagnoses": codes and tuple(code for code in codes if code in self.statements),
+        """As much of a real record's condition as this generator can honour, so that it is never refused.
+
+        Its intervals and axis are left out. A statement is a cardiologist's, and outranks a measured rate or class.
+        """
+        rhythm = condition.rhythm if "rhythm" in self.fields else None
+        values: dict[str, Any] = {
+            "age": None if condition.age is None else max(condition.age, self.youngest),
+            "sex": condition.sex,
+            "diagnoses": condition.diagnoses and tuple(code for code in condition.diagnoses if code in self.statements),
+            "rhythm": rhythm,
         }
-        if "rhythm" in self.fields and condition.rhythm:  # which decides the beats
-            has_beats = RHYTHM_TABLE[condition.rhythm].beat_class is not None
-            timing: dict[str, Any] = {
-                "rhythm": condition.rhythm,
-                "heart_rate": values["heart_rate"] if has_beats else None,
-            }
-            return Condition(
-                **{name: values.get(name) for name in ("age", "sex", "diagnoses") if name in self.fields}, **timing
-            )
-        near = Condition(**{name: values.get(name) for name in BASIC_FIELDS if name in self.fields})
-        try:
-            check_implied_classes(near)
-        except InputError:  # the statement is a cardiologist's, and outranks a derived class
-            return replace(near, beat_class=None)
+        near = without_false_statements(Condition(**{name: values[name] for name in values if name in self.fields}))
+        if "beat_class" in self.fields and condition.beat_class in self.classes and not rhythm:
+            with suppress(InputError):
+                check_implied_classes(with_class := replace(near, beat_class=condition.beat_class))
+                if without_false_statements(with_class) == with_class:
+                    near = with_class
+        name = possible_rhythms(near)[0]
+        if "heart_rate" in self.fields and condition.heart_rate and RHYTHM_TABLE[name].beat_class:
+            ranges = [possible_rates(near, name) for name in possible_rhythms(near)]
+            rate = np.clip(condition.heart_rate, min(low for low, _ in ranges), max(high for _, high in ranges))
+            near = replace(near, heart_rate=float(np.clip(rate, *GENERATED_RATES)))
         return near
 
     @abstractmethod
@@ -319,7 +343,7 @@ class Generator(ABC):
         """A buffer over the record's signal. With artifacts, its rows are the noisy leads and then the clean ones."""
         pieces = source.pieces
         if request.noises:
-            pieces = self._noisy(request, index, SignalBuffer(pieces, request.fs))
+            pieces = self._noisy(request, index, SignalBuffer(pieces, request.fs), _normal_power(source))
         if source.bouts is not None and source.labels is not None and request.noise_bouts:
             from ecgsynth.synthesis.long_term.noise_bouts import with_bouts  # loads scipy
 
@@ -327,10 +351,12 @@ class Generator(ABC):
             pieces = with_bouts(pieces, source.bouts, self.leads, request.fs, rng, source.labels)
         return SignalBuffer(pieces, request.fs)
 
-    def _noisy(self, request: GenerationRequest, index: int, buffer: SignalBuffer) -> Iterator[Piece]:
+    def _noisy(
+        self, request: GenerationRequest, index: int, buffer: SignalBuffer, power: float | None
+    ) -> Iterator[Piece]:
         from ecgsynth.synthesis.artifacts import NoiseMixer  # loads scipy
 
-        mixer = NoiseMixer(request.noises, self.leads, request.fs, request.rng(index, _ARTIFACT_STREAM))
+        mixer = NoiseMixer(request.noises, self.leads, request.fs, request.rng(index, _ARTIFACT_STREAM), power)
         while True:
             clean, beats = buffer.take(round(min(request.seconds, BLOCK_S) * request.fs))
             yield Piece(np.vstack([clean + mixer(clean, np.array([beat.time for beat in beats])), clean]), beats)
@@ -353,11 +379,24 @@ class Generator(ABC):
             beats = Beats(peaks, np.array([beat.beat_class for beat in inside]), states)
         signal = np.require(signal, np.float32, ["C_CONTIGUOUS", "OWNDATA"])
         signal, clean = np.split(signal, 2) if request.noises else (signal, None)
-        origin = Origin(self.name, __version__, request.seed, index, request.copied)
+        origin = Origin(self.name, __version__, request.seed, index, request.copied or self.copied)
+        if request.noises:
+            share, power = sum(10 ** (-noise.snr_db / 10) for noise in request.noises), _normal_power(source)
+            noise_mv = None if power is None else float(f"{math.sqrt(share * power):.4g}")
+            origin = replace(origin, snr_db=round(-10 * math.log10(share), 2), noise_mv=noise_mv)
         record = Record(signal, request.fs, self.leads, beats, source.condition, origin, clean)
         if source.labels is None:
             return record
         return with_trusted_labels(record, source.labels.take(start, start + samples, request.fs, whole))
+
+
+def _to_make(request: GenerationRequest, condition: Condition) -> Condition:
+    """A rhythm that changes can show both of two statements, one after the other. A steady one cannot."""
+    return condition if request.changes else without_overruled(condition)
+
+
+def _normal_power(source: RecordStream) -> float | None:
+    return None if source.normal_power is None else float(source.normal_power.mean())
 
 
 class LeadSelection(Generator):
@@ -391,7 +430,9 @@ class LeadSelection(Generator):
         self, request: GenerationRequest, wanted: Iterator[tuple[int, Condition]]
     ) -> Iterator[RecordStream]:
         for stream in self.source._record_streams(request, wanted):
-            yield stream._replace(pieces=(Piece(signal[self.rows], beats) for signal, beats in stream.pieces))
+            pieces = (Piece(signal[self.rows], beats) for signal, beats in stream.pieces)
+            power = None if stream.normal_power is None else stream.normal_power[self.rows]
+            yield stream._replace(pieces=pieces, normal_power=power)
 
     def _finished(self, record: Record) -> Record:
         return self.source._finished(record)

@@ -68,6 +68,7 @@ class Fourier(Generator):
             self.source_cycle = from_points(Path(points), chosen_leads(leads), self.resolution)
         if self.source_cycle:
             self.fields, self.classes = ("heart_rate", "beat_class"), ("N",)
+            self.copied = "beat shapes"
         self.leads, self.rr = (
             (self.source_cycle.leads, self.source_cycle.rr) if self.source_cycle else (chosen_leads(leads), _RR_S)
         )

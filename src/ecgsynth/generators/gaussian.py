@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgsynth.core.condition import Condition
+from ecgsynth.core.condition import CONTROLS, Condition
 from ecgsynth.core.errors import number
 from ecgsynth.core.rhythms import RHYTHMS_OF_STATEMENT
 from ecgsynth.generators.base import Generator, RecordStream
@@ -21,7 +21,6 @@ from ecgsynth.synthesis.oscillations import AtrialFibrillation
 from ecgsynth.synthesis.population import complete_rhythm
 from ecgsynth.synthesis.renderer import Style
 from ecgsynth.synthesis.rhythm import STATEMENTS_OF_RHYTHM, Beat, rhythm
-from ecgsynth.synthesis.rhythm_plan import CONTROLS
 from ecgsynth.synthesis.shapes import NORMAL
 from ecgsynth.synthesis.templates import CYCLE_TIMES, Boundaries, Split, frontal_rotation, split_cycle
 from ecgsynth.synthesis.waves import RR_SHARE, Painter, Settings, Waves, checked_settings
@@ -129,9 +128,9 @@ class Gaussian(FiveWaves, ScheduledGenerator):
     def _record_stream(self, request: GenerationRequest, index: int, condition: Condition) -> RecordStream:
         rng = request.rng(index, 0)
         draft = self._draft(request, condition, rng)
-        if not draft.two_clocks:
+        if not draft.two_clocks and (not draft.condition.diagnoses or draft.fits(self._boundaries(draft))):
             return self._one_clock(request, draft, rng)
-        beats = PatientBeats(self._split_beat(draft, rng), self.rows)
+        beats = PatientBeats(self._split_beat(draft, rng), self.rows, is_set=bool(self.settings))
         clusters, (hertz, phase) = self._clusters(rng), rng.uniform((0.1, 0), (0.3, 2 * np.pi))
 
         def styles(beats: list[Activation]) -> list[Style]:
@@ -143,8 +142,12 @@ class Gaussian(FiveWaves, ScheduledGenerator):
                 for gain, k in zip(gains.tolist(), clusters, strict=False)
             ]
 
-        renderer = self._renderer(request, index, condition, draft, beats, self.rows, request.fs, styles)
-        return RecordStream(draft.condition, renderer.pieces(), renderer.labels, draft.bouts)
+        renderer, draft = self._renderer(request, index, condition, draft, beats, self.rows, request.fs, styles)
+        return draft.stream(renderer.pieces(), renderer.labels)
+
+    def _boundaries(self, draft: Draft) -> Boundaries:
+        p_onset, _, p_offset, onset, _, offset, _, _, end = _marks(self._beat(draft.plan.heart_rate)).tolist()
+        return Boundaries(p_onset, p_offset, onset, offset, end, draft.plan.rhythm != "afib")
 
     def _one_clock(self, request: GenerationRequest, draft: Draft, rng: np.random.Generator) -> RecordStream:
         """Sinus rhythm or AF, in which every beat is five Gaussians of its own."""
@@ -168,7 +171,7 @@ class Gaussian(FiveWaves, ScheduledGenerator):
             self._label(labels, normal, times, rr, shifts, not fibrillating)
             return painter.rows(rr, shifts, gains)
 
-        return RecordStream(draft.condition, painted(beats, request.fs, draw, painter, f_waves), labels)
+        return draft.stream(painted(beats, request.fs, draw, painter, f_waves), labels)
 
     def _split_beat(self, draft: Draft, rng: np.random.Generator) -> Split:
         """The normal beat as templates. In a named or changing rhythm, patients differ in its size and axis."""

@@ -1,6 +1,7 @@
 """Many records into a folder: written as they are made, resumable, and divisible among processes.
 
 Until the index is written, the folder .unfinished holds what the job is, and the index rows of each part so far.
+A job that overwrites older records writes its own there too, and swaps them in when all are whole.
 """
 
 import csv
@@ -22,14 +23,14 @@ from ecgsynth.generators.base import Generator
 from ecgsynth.generators.real_sources import source_digest
 from ecgsynth.generators.registry import weights_digest
 from ecgsynth.generators.request import GenerationRequest
-from ecgsynth.io.atomic import refuse_overwrite, write_text
+from ecgsynth.io.atomic import naming, refuse_overwrite, write_text
 from ecgsynth.io.cohort import CLEAN, INDEX, INDEX_COLUMNS, index_row
 from ecgsynth.io.files import SUFFIXES, read, record_paths, write, write_pieces
 from ecgsynth.io.progress import progress
 from ecgsynth.io.tables import csv_text
 
 FORMAT_VERSION = 1
-_STATE, _MANIFEST = ".unfinished", "job.json"
+_STATE, _MANIFEST, _WAITING = ".unfinished", "job.json", "records"
 BLOCK = 8  # records that stay together in a part: the hybrid's batch on a CPU
 MAX_HELD_VALUES = 20_000_000  # leads × samples; a larger record is written piece by piece
 _PIECE_SAMPLES = 100_000
@@ -55,8 +56,17 @@ class Job:
     request: GenerationRequest
     conditions: Sequence[Condition]
 
+    @property
+    def folder(self) -> Path:
+        """Where the records are for now."""
+        waiting = self.out / _STATE / _WAITING
+        return waiting if waiting.is_dir() else self.out
+
+    def name(self, index: int) -> str:
+        return f"{index:05d}{self.suffix}"
+
     def path(self, index: int) -> Path:
-        return self.out / f"{index:05d}{self.suffix}"
+        return self.folder / self.name(index)
 
     def begin(self, overwrite: bool) -> bool:
         """Resume this job if it is unfinished in `out`, or else start it. Returns whether it was resumed."""
@@ -73,14 +83,15 @@ class Job:
             refuse_overwrite([self.out / INDEX, *earlier])
         else:
             shutil.rmtree(self.out / _STATE, ignore_errors=True)
-            self._remove(earlier)
+            if earlier or (self.out / INDEX).exists():
+                (self.out / _STATE / _WAITING).mkdir(parents=True)
         write_text(manifest, wanted)
         return False
 
     def missing(self, part: int = 0, parts: int = 1) -> list[int]:
         """The indices still to make in this part. A record's main file is written last, so its presence means done."""
-        there = {path.name for path in self.out.iterdir()}
-        return [i for i in range(len(self.conditions)) if i // BLOCK % parts == part and self.path(i).name not in there]
+        there = {path.name for path in self.folder.iterdir()}
+        return [i for i in range(len(self.conditions)) if i // BLOCK % parts == part and self.name(i) not in there]
 
     def make(self, generator: Generator, indices: Sequence[int]) -> Iterator[int]:
         """Write these records, and yield each one's index."""
@@ -88,7 +99,7 @@ class Job:
             return
         written = (self._write_in_pieces if self.is_long(generator) else self._write_whole)(generator, indices)
         path = self.out / _STATE / f"rows-{indices[0]}.csv"
-        with path.open("w", encoding="utf-8", newline="", buffering=1) as rows:
+        with naming(path), path.open("w", encoding="utf-8", newline="", buffering=1) as rows:
             for index, row in zip(indices, written, strict=True):
                 rows.write(csv_text([row]))
                 yield index
@@ -112,7 +123,9 @@ class Job:
         records = generator.records(self.request, [self.conditions[i] for i in indices], indices)
         for path, record in zip(map(self.path, indices), records, strict=True):
             if record.clean is not None and self.suffix != ".npz":  # which holds it itself
-                write(replace(record, signal=record.clean, clean=None), self.out / CLEAN / path.name, overwrite=True)
+                origin = record.origin and record.origin.without_noise()
+                clean = replace(record, signal=record.clean, clean=None, origin=origin)
+                write(clean, path.parent / CLEAN / path.name, overwrite=True)
             write(record, path, overwrite=True)
             yield index_row(path.stem, record)
 
@@ -122,7 +135,7 @@ class Job:
             pieces = generator.pieces(self.request, index, self.conditions[index], _PIECE_SAMPLES)
             what = f"Generating {path.name}, in pieces"
             pieces = progress(pieces, -(-self.request.samples // _PIECE_SAMPLES), what)
-            source = write_pieces(pieces, path, clean_path=self.out / CLEAN / path.name, overwrite=True)
+            source = write_pieces(pieces, path, clean_path=path.parent / CLEAN / path.name, overwrite=True)
             yield index_row(path.stem, source)
 
     def finish(self) -> bool:
@@ -134,9 +147,12 @@ class Job:
             with suppress(FileNotFoundError):  # another part has just finished the job
                 whole = path.read_text(encoding="utf-8", errors="replace").rpartition("\n")[0]
                 rows |= {row[0]: row for row in csv.reader(io.StringIO(whole)) if len(row) == len(INDEX_COLUMNS)}
-        paths = map(self.path, range(len(self.conditions)))
+        folder = self.folder
+        paths = (folder / self.name(index) for index in range(len(self.conditions)))
         listed = [rows.get(path.stem) or index_row(path.stem, read(path)) for path in paths]
-        write_text(self.out / INDEX, csv_text([INDEX_COLUMNS, *listed]))
+        write_text(folder / INDEX, csv_text([INDEX_COLUMNS, *listed]))
+        if folder != self.out:
+            self._swap_in(folder)
         for litter in (self.out / _STATE, *self.out.glob(".partial-*"), *self.out.glob(f"{CLEAN}/.partial-*")):
             shutil.rmtree(litter, ignore_errors=True)
         return True
@@ -166,11 +182,22 @@ class Job:
         found = (*self.out.glob("*"), *self.out.glob(f"{CLEAN}/*"))
         return sorted(p for p in found if re.fullmatch(r"\d{5,}", p.stem) and p.suffix in (*SUFFIXES, ".dat", ".atr"))
 
+    def _swap_in(self, waiting: Path) -> None:
+        """Put the new records in place of the old. As in writing, main files go after the rest, and the index last."""
+        self._remove(self._earlier_records())
+        files = [path for path in (*waiting.glob("[!.]*"), *waiting.glob(f"{CLEAN}/[!.]*")) if path.is_file()]
+        for file in sorted(
+            files, key=lambda path: (path.name == INDEX, path.parent == waiting, path.suffix == self.suffix)
+        ):
+            target = self.out / file.relative_to(waiting)
+            target.parent.mkdir(exist_ok=True)
+            file.replace(target)
+
     def _remove(self, earlier: Sequence[Path]) -> None:
         """Delete the records that this job replaces, and other generated ones, which would be taken for its own."""
         (self.out / INDEX).unlink(missing_ok=True)
         for path in earlier:
-            replaced = int(path.stem) < len(self.conditions) and path == self.path(int(path.stem))
+            replaced = int(path.stem) < len(self.conditions) and path == self.out / self.name(int(path.stem))
             with suppress(InputError):
                 if replaced or (path.suffix in SUFFIXES and read(path).origin):
                     for file in record_paths(path):

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgsynth.core.condition import Condition
-from ecgsynth.generators.controls import fit_to_rhythm, set_controls
+from ecgsynth.core.condition import CONTROLS, Condition
+from ecgsynth.core.criteria import shape_statements
+from ecgsynth.generators.controls import fit_to_rhythm, fit_to_statements, set_controls
 from ecgsynth.synthesis.long_term.beat_variants import ST_STATEMENTS, with_redrawn_parts, with_st_shift
-from ecgsynth.synthesis.long_term.course import ShapeChange
+from ecgsynth.synthesis.long_term.course import Course, ShapeChange
 from ecgsynth.synthesis.patient import LearnedComplex, Patient
-from ecgsynth.synthesis.rhythm_plan import CONTROLS, RhythmPlan, has_controls, shape_statements
+from ecgsynth.synthesis.rhythm_plan import RhythmPlan, has_controls
 from ecgsynth.synthesis.templates import Split
 
 
@@ -22,6 +23,7 @@ class PatientBeats(NamedTuple):
     conducted: the conducted beat. leads: (leads, 8), those in which intervals are measured.
     learned: draws V and Q complexes. redrawn: draws the conducted beat under other statements, from the same noise.
     is_real: the beat is a real person's, and so is not adjusted to the rhythm.
+    is_set: the user has set its waves. As with a real beat, the statements then yield to its intervals.
     """
 
     conducted: Split
@@ -29,6 +31,7 @@ class PatientBeats(NamedTuple):
     learned: LearnedComplex | None = None
     redrawn: Callable[[Condition], Split] | None = None
     is_real: bool = False
+    is_set: bool = False
 
     def patient(self, seed: int, condition: Condition, plan: RhythmPlan, others: Sequence[RhythmPlan] = ()) -> Patient:
         """The templates, with the intervals of `condition` at the rate of `plan`. `others` are further rhythms."""
@@ -39,36 +42,41 @@ class PatientBeats(NamedTuple):
             set_controls(patient, condition, plan, self.leads)
         return patient
 
+    def fitted(self, patient: Patient, condition: Condition, plan: RhythmPlan) -> Patient:
+        """The patient, with intervals that bear out the statements of `condition` at the rate of `plan`."""
+        return fit_to_statements(patient, condition, plan, self.leads, self.is_real or self.is_set)
+
 
 class CoursePatient:
     """One patient's templates, before and after each change of shape.
 
-    asked: of the whole record. resting: the condition under which the beat was drawn, and `plan` its rhythm.
-    plans: all the rhythms of the course.
+    condition: what the whole record says of itself.
+    resting: the condition under which the beat was drawn, and `plan` its rhythm.
     """
 
     def __init__(
-        self,
-        beats: PatientBeats,
-        seed: int,
-        asked: Condition,
-        resting: Condition,
-        plan: RhythmPlan,
-        plans: Sequence[RhythmPlan],
+        self, beats: PatientBeats, seed: int, condition: Condition, resting: Condition, plan: RhythmPlan, course: Course
     ) -> None:
-        self.beats, self.seed, self.asked, self.resting, self.plan = beats, seed, asked, resting, plan
-        self.plans = list({one.rhythm: one for one in plans}.values())
+        if not (beats.is_real or beats.is_set):  # whatever happens later, the patient starts as the resting one
+            start = beats.fitted(Patient(beats.conducted, seed), resting, plan)
+            beats = beats._replace(conducted=Split(start.complex("normal"), start.atrial_wave("sinus"), start.baseline))
+        self.beats, self.seed, self.condition, self.resting, self.plan = beats, seed, condition, resting, plan
+        self.course, self.plans = course, list({one.rhythm: one for one in course.plans}.values())
         self._patient = lru_cache(maxsize=16)(self._new_patient)
+        self._fitted = lru_cache(maxsize=16)(beats.fitted)
 
     def before_changes(self) -> Patient:
-        return self._patient(Condition(diagnoses=()), None)
+        patient = self._patient(Condition(diagnoses=()), None)
+        return self._fitted(patient, self.condition, self.course.plans[0])
 
     def after(self, change: ShapeChange) -> Patient:
-        had = shape_statements(self.resting)
-        added = tuple(sorted(code for code in shape_statements(change.condition) if code not in had))
-        controls = {name: getattr(change.condition, name) for name in CONTROLS}
-        plan = change.plan if has_controls(change.condition) else None
-        return self._patient(Condition(diagnoses=added, **controls), plan)
+        had, asked = shape_statements(self.resting), change.condition
+        added = tuple(sorted(code for code in shape_statements(asked) if code not in had))
+        controls = {name: value for name in CONTROLS if (value := getattr(asked, name)) is not None}
+        plan = change.plan if controls else None
+        patient = self._patient(Condition(diagnoses=added, findings=asked.findings, **controls), plan)
+        stated = tuple(code for code in change.statements if code in (self.condition.diagnoses or ()))
+        return self._fitted(patient, replace(self.condition, diagnoses=stated, **controls), change.plan)
 
     def _new_patient(self, added: Condition, plan: RhythmPlan | None) -> Patient:
         """added: the statements and intervals that the change brings. plan: the rhythm in which the intervals hold."""
@@ -78,9 +86,11 @@ class CoursePatient:
             kept = [code for code in self.resting.diagnoses or () if code != "NORM"]
             redrawn = self.beats.redrawn(replace(self.resting, diagnoses=(*kept, *learnt)))
             beat = with_redrawn_parts(beat, redrawn, learnt)
-        for code in sorted(set(statements) & set(ST_STATEMENTS)):
-            beat = with_st_shift(beat, code, np.random.default_rng(self.seed))
-        whole = replace(self.asked, diagnoses=(*(self.resting.diagnoses or ()), *statements))
+        if "STD_" in statements:
+            beat = with_st_shift(beat, None, np.random.default_rng(self.seed))
+        if added.findings:
+            beat = with_st_shift(beat, str(added.findings["stemi"]), np.random.default_rng(self.seed))
+        whole = replace(self.condition, diagnoses=(*(self.resting.diagnoses or ()), *statements))
         patient = self.beats._replace(conducted=beat).patient(self.seed, whole, self.plan, self.plans)
         if plan is not None:
             set_controls(patient, added, plan, self.beats.leads)

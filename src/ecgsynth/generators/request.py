@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ecgsynth.core.condition import GENERATED_RATES, Condition
+from ecgsynth.core.condition import GENERATED_RATES, REQUEST_FIELDS, Condition
 from ecgsynth.core.errors import InputError, integer, number, one_of, switch, unknown
 
 if TYPE_CHECKING:
@@ -142,8 +142,8 @@ class GenerationRequest:
 def shared_condition(keywords: Mapping[str, Any], others: Iterable[str]) -> Condition:
     """The Condition that a call's keywords give. `others` are its other keywords, for the hint at a misspelt one."""
     for key in keywords:
-        if key not in Condition.__annotations__:
-            raise unknown("keyword", key, (*others, *Condition.__annotations__))
+        if key not in REQUEST_FIELDS:
+            raise unknown("keyword", key, (*others, *REQUEST_FIELDS))
     if keywords.get("heart_rate") is not None:
         number("heart_rate", keywords["heart_rate"], *GENERATED_RATES, unit="bpm")
     return Condition(**keywords)

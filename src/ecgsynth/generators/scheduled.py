@@ -5,7 +5,7 @@ their P waves. For anything else the beat is cut into templates, which are place
 """
 
 from abc import abstractmethod
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -14,30 +14,34 @@ import numpy as np
 
 from ecgsynth.core.beats import record_class
 from ecgsynth.core.condition import GENERATED_RATES, HEART_RATES, Condition
+from ecgsynth.core.contradictions import without_false_statements
+from ecgsynth.core.criteria import ECTOPY_STATEMENTS, TIMING_STATEMENTS, possible_rhythms, shape_statements
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.rhythms import RHYTHM_TABLE
 from ecgsynth.generators import courses
-from ecgsynth.generators.base import Generator
+from ecgsynth.generators.base import Generator, RecordStream
+from ecgsynth.generators.controls import corrections, intervals_of, labelled_intervals
 from ecgsynth.generators.patients import CoursePatient, PatientBeats
 from ecgsynth.generators.real_sources import RealBeat
 from ecgsynth.generators.request import REQUEST_OPTIONS, GenerationRequest
-from ecgsynth.synthesis.long_term.course import Course, PlannedBout
+from ecgsynth.synthesis.buffer import Piece
+from ecgsynth.synthesis.label_track import LabelTrack
+from ecgsynth.synthesis.long_term.course import Course
 from ecgsynth.synthesis.long_term.renderer import CourseRenderer
+from ecgsynth.synthesis.patient import Patient
 from ecgsynth.synthesis.renderer import Renderer, Styles
 from ecgsynth.synthesis.replay import Replay, replayed
 from ecgsynth.synthesis.rhythm_plan import (
-    ECTOPY_STATEMENTS,
-    TIMING_STATEMENTS,
     RhythmPlan,
     at_rest,
     check_possible,
     complete,
     has_controls,
-    possible_rhythms,
     rate_statements,
-    shape_statements,
+    with_interval_statements,
 )
 from ecgsynth.synthesis.schedule import steady
+from ecgsynth.synthesis.templates import Boundaries
 
 SCHEDULE_STREAM, PATIENT_STREAM = 1, 3  # of a record's random streams
 _RESTING_RATES = (50, 95)  # a beat is drawn at a rate in this range, at which its P and T waves lie apart
@@ -50,6 +54,7 @@ class Draft(NamedTuple):
     beat_condition: the basic condition under which the generator draws the patient's beat.
     two_clocks: whether that beat is cut into templates.
     course: what changes over the record, if anything does. `plan` is then the patient's sinus rhythm at rest.
+    normal_power: (leads,), the mean square of the patient's normal beats, where they set the level of artifacts.
     """
 
     condition: Condition
@@ -57,10 +62,16 @@ class Draft(NamedTuple):
     beat_condition: Condition
     two_clocks: bool
     course: Course | None = None
+    normal_power: np.ndarray | None = None
 
-    @property
-    def bouts(self) -> Iterable[PlannedBout] | None:
-        return self.course.bouts if self.course else None
+    def fits(self, found: Boundaries) -> bool:
+        """Whether a beat with these boundaries bears out the statements as it is."""
+        return not corrections(intervals_of(found), self.condition.diagnoses or (), self.plan.heart_rate)
+
+    def stream(self, pieces: Iterator[Piece], labels: LabelTrack | None) -> RecordStream:
+        """The record, given its signal and labels."""
+        bouts = self.course.bouts if self.course else None
+        return RecordStream(self.condition, pieces, labels, bouts, self.normal_power)
 
 
 class ScheduledGenerator(Generator):
@@ -103,6 +114,12 @@ class ScheduledGenerator(Generator):
             if rhythm not in ("sinus", "afib", "flutter", "junctional"):
                 raise InputError(f"replay takes its beats from the record, so it cannot make them {rhythm}")
             check_possible(_replayed(request.real_rhythm, condition))
+            held = _as_replayed(request.real_rhythm, condition, condition).diagnoses or ()
+            if false := [code for code in stated if code not in held]:
+                rate = request.real_rhythm.heart_rate
+                raise InputError(
+                    f"{false[0]} contradicts the rhythm or the rate, {rate:.0f} bpm, of the record to replay"
+                )
 
     def _draft(self, request: GenerationRequest, asked: Condition, rng: np.random.Generator) -> Draft:
         if request.changes:
@@ -111,15 +128,20 @@ class ScheduledGenerator(Generator):
 
     def _course_draft(self, request: GenerationRequest, asked: Condition, rng: np.random.Generator) -> Draft:
         resting = self._steady_draft(request, courses.resting_request(request, asked, self.statements), rng)
-        course = courses.drawn_course(request, asked, resting.condition, rng.spawn(1)[0], self.variability)
-        condition = courses.course_condition(request, asked, resting.condition, course)
-        return Draft(condition, resting.plan, resting.beat_condition, True, course)
+        patient, beat = resting.condition, resting.beat_condition
+        if has_controls(asked):
+            if not (shape_statements(asked) or request.real_beat):  # it is normal, unless the intervals say otherwise
+                patient, beat = (replace(one, diagnoses=("NORM", *(one.diagnoses or ()))) for one in (patient, beat))
+            patient = with_interval_statements(patient)
+        course = courses.drawn_course(request, asked, patient, rng.spawn(1)[0], self.variability)
+        return Draft(courses.course_condition(request, asked, patient, course), resting.plan, beat, True, course)
 
     def _steady_draft(self, request: GenerationRequest, asked: Condition, rng: np.random.Generator) -> Draft:
         like, replay = request.real_beat, request.real_rhythm
         wanted = _replayed(replay, asked) if replay else asked
         wanted = _like(like, wanted) if like else wanted
-        condition = complete(wanted, lambda basic: self._draw_condition(basic, rng), rng, plain=bool(like or replay))
+        draw = partial(self._draw_condition, rng=rng)
+        condition = complete(wanted, draw, rng, bool(like or replay), self.statements)
         plan = RhythmPlan.of(condition)
         simple = plan.rhythm in ("sinus", "afib") and not plan.ectopic and not request.schedules
         if simple and not (like or replay or has_controls(condition) or request.changes):
@@ -135,8 +157,8 @@ class ScheduledGenerator(Generator):
             kept = shape_statements(like.condition)
             timing = [code for code in condition.diagnoses or () if code in TIMING_STATEMENTS]
             condition = replace(condition, diagnoses=(*kept, *timing) or None)
-        if replay:
-            condition = _as_replayed(replay, asked, condition)
+            condition = with_interval_statements(condition) if condition.diagnoses else condition
+        condition = _as_replayed(replay, asked, condition) if replay else without_false_statements(condition)
         return Draft(condition, plan, beat_condition, True)
 
     def _renderer(
@@ -149,22 +171,44 @@ class ScheduledGenerator(Generator):
         leads: np.ndarray,
         fs: float,
         styles: Styles | None = None,
-    ) -> Renderer:
-        """It draws the record in `leads`, (leads, 8), and at `fs`."""
+    ) -> tuple[Renderer, Draft]:
+        """What draws the record in `leads`, (leads, 8), and at `fs`; and the draft, now that its beat is known."""
         seed = int(request.rng(index, PATIENT_STREAM).integers(2**62))
         if request.real_beat:
             beats = beats._replace(conducted=request.real_beat.split(beats.conducted), is_real=True)
+        if beats.is_real or beats.is_set:
+            draft = _true_of(beats.patient(seed, draft.condition, draft.plan), draft)
         if draft.course:
-            patient = CoursePatient(beats, seed, asked, draft.beat_condition, draft.plan, draft.course.plans)
-            return CourseRenderer(draft.course, patient.before_changes(), patient.after, leads, fs, styles)
-        rng = request.rng(index, SCHEDULE_STREAM)
-        if request.schedules:
-            schedule = request.schedules(index)
-        elif request.real_rhythm:
-            schedule = replayed(request.real_rhythm, _episodes(request.real_rhythm, asked), rng)
+            variants = CoursePatient(beats, seed, draft.condition, draft.beat_condition, draft.plan, draft.course)
+            patient = variants.before_changes()
+            renderer: Renderer = CourseRenderer(draft.course, patient, variants.after, leads, fs, styles)
         else:
-            schedule = steady(draft.plan, rng, request.seconds, self.variability)
-        return Renderer(schedule, beats.patient(seed, draft.condition, draft.plan), leads, fs, styles)
+            rng = request.rng(index, SCHEDULE_STREAM)
+            if request.schedules:
+                schedule = request.schedules(index)
+            elif request.real_rhythm:
+                schedule = replayed(request.real_rhythm, _episodes(request.real_rhythm, asked), rng)
+            else:
+                schedule = steady(draft.plan, rng, request.seconds, self.variability)
+            patient = beats.fitted(beats.patient(seed, draft.condition, draft.plan), draft.condition, draft.plan)
+            renderer = Renderer(schedule, patient, leads, fs, styles)
+        if request.noises and (draft.course or request.real_rhythm or draft.plan.rhythm == "asystole"):
+            plans = draft.course.plans if draft.course else ()
+            rr = next((plan for plan in plans if plan.rhythm == "sinus"), draft.plan).rr
+            draft = draft._replace(normal_power=patient.normal_power(beats.leads, rr))
+        return renderer, draft
+
+
+def _true_of(patient: Patient, draft: Draft) -> Draft:
+    """The draft without the statements that this patient's intervals make false, for a beat that must stay as it is."""
+    if not draft.condition.diagnoses:
+        return draft
+    intervals, rate = labelled_intervals(patient, draft.plan), draft.plan.heart_rate
+    changes = draft.course.shape_changes if draft.course else ()
+    later = {code for one in changes if has_controls(one.condition) for code in one.statements}
+    later |= {code for one in changes for code in shape_statements(one.condition)}
+    kept = (code for code in draft.condition.diagnoses if code in later or not corrections(intervals, [code], rate, 0))
+    return draft._replace(condition=replace(draft.condition, diagnoses=tuple(kept)))
 
 
 def _like(beat: RealBeat, asked: Condition) -> Condition:
@@ -193,17 +237,26 @@ def _replayed(replay: Replay, asked: Condition) -> Condition:
 def _as_replayed(replay: Replay, asked: Condition, drawn: Condition) -> Condition:
     """`drawn`, with what is true of the replayed beats."""
     rhythms = list(dict.fromkeys(rhythm for _, rhythm in _episodes(replay, asked)))
-    diagnoses = drawn.diagnoses
+    diagnoses, rate = drawn.diagnoses, min(max(replay.heart_rate, HEART_RATES[0]), HEART_RATES[1])
     if asked.diagnoses is None and diagnoses is not None:
         timing = filter(None, (RHYTHM_TABLE[rhythm].statement for rhythm in rhythms))
         diagnoses = (*(code for code in diagnoses if code not in (*TIMING_STATEMENTS, "NORM")), *timing)
+    if diagnoses:
+        # The mean rate says nothing of one episode among several.
+        shown = replace(drawn, heart_rate=rate if len(rhythms) == 1 else None, diagnoses=diagnoses, pattern=None)
+        held = {code for name in rhythms for code in _holding(replace(shown, rhythm=name))}
+        diagnoses = tuple(code for code in diagnoses if code in held)
     return replace(
         drawn,
-        heart_rate=min(max(replay.heart_rate, HEART_RATES[0]), HEART_RATES[1]),
+        heart_rate=rate,
         beat_class=record_class(replay.classes),
         diagnoses=diagnoses,
         rhythm=rhythms[0] if len(rhythms) == 1 else None,
     )
+
+
+def _holding(condition: Condition) -> tuple[str, ...]:
+    return without_false_statements(condition).diagnoses or ()
 
 
 def _generated(heart_rate: float) -> float:

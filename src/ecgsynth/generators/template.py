@@ -46,6 +46,7 @@ class Template(Generator):
         self.variability, hold_qrs = number("variability", variability, 0, 3), switch("hold_qrs", hold_qrs)
         self.scale_jitter = number("scale_jitter", scale_jitter, 0, 0.3) * self.variability
         cycle = _built_in(1 if leads is None else leads) if record is None else from_record(record, leads, _POINTS)
+        self.copied = None if record is None else "beat shapes and heart rate variability"
         self.leads, self.surrogate = cycle.leads, Surrogate(cycle.intervals, switch("correlated_rr", correlated_rr))
         series = coefficients(cycle.values, _POINTS // 2)[None]
         self._player = lru_cache(maxsize=4)(lambda fs: Player(series, cycle.rr, fs, hold_qrs))

@@ -39,11 +39,9 @@ def provenance_line(source: RecordSource, **extras: object) -> str:
     if source.condition is not None:
         stored["condition"] = source.condition.to_dict()
     if (origin := source.origin) is not None:
-        stored |= {"synthetic": True, "origin": asdict(origin)}
+        stored |= {"synthetic": True, "origin": {key: one for key, one in asdict(origin).items() if one is not None}}
         if origin.copied:
             stored |= {"anonymous": False, "notice": notice(origin)}
-        else:
-            del stored["origin"]["copied"]
     return json.dumps(stored)
 
 

@@ -147,17 +147,28 @@ class PowerScaler:
 
 
 class NoiseMixer:
-    """The noise for one record, block after block. Each artifact, and their sum, has its power in every block."""
+    """The noise for one record, block after block. Each artifact, and their sum, has its power in every block.
 
-    def __init__(self, artifacts: Sequence[Artifact], leads: Sequence[str], fs: float, rng: np.random.Generator):
-        self.fs, self.position, self.matrix = fs, 0, electrode_matrix(leads)
+    power: the mean square that the SNRs refer to; by default, that of each block of the clean signal.
+    """
+
+    def __init__(
+        self,
+        artifacts: Sequence[Artifact],
+        leads: Sequence[str],
+        fs: float,
+        rng: np.random.Generator,
+        power: float | None = None,
+    ) -> None:
+        self.fs, self.position, self.matrix, self.power = fs, 0, electrode_matrix(leads), power
         self.shares = [10 ** (-artifact.snr_db / 10) for artifact in artifacts]
         self.sources = [artifact.kind(rng, self.matrix.shape[1], fs) for artifact in artifacts]
         self.scalers, self.total_scaler = [PowerScaler(fs) for _ in artifacts], PowerScaler(fs)
 
     def __call__(self, clean: np.ndarray, beats: np.ndarray) -> np.ndarray:
         """clean: (leads, samples). beats: their times since the record's start. → noise of the same shape."""
-        times, power = (self.position + np.arange(clean.shape[1])) / self.fs, float(np.mean(clean**2))
+        times = (self.position + np.arange(clean.shape[1])) / self.fs
+        power = float(np.mean(clean**2)) if self.power is None else self.power
         self.position += clean.shape[1]
         parts = [
             scaler(self.matrix @ source(times, beats), share * power)

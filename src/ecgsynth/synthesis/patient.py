@@ -59,6 +59,14 @@ class Patient:
         size = 0.9 * 3.6 ** rng.random() if chamber == "ventricle" else rng.uniform(0.55, 1.0)
         return size * complexes.DOWER @ complexes.direction(rng, around, 0.3)
 
+    def normal_power(self, leads: np.ndarray, rr: float) -> np.ndarray:
+        """(leads,): the mean square in mV² of normal beats at this interval in seconds. `leads` is (leads, 8)."""
+        cycle = np.zeros((round(rr * RATE), 8))
+        normal = self.complex("normal")
+        for wave in (normal.with_intervals(qt=normal.qt_at(rr)), self.atrial_wave("sinus")):
+            np.add.at(cycle, np.rint(wave.times * RATE).astype(int) % len(cycle), wave.signal.T)
+        return np.square(cycle @ leads.T).mean(axis=0)
+
     def _new_complex(self, name: str) -> Template:
         kind = name.rstrip("0123456789")
         number, normal = int(name.removeprefix(kind) or 0), self.complexes["normal"]

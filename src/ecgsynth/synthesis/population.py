@@ -11,7 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from ecgsynth.core.beats import BEAT_CLASSES, class_indices, record_class
-from ecgsynth.core.condition import Condition
+from ecgsynth.core.condition import GENERATED_RATES, Condition
+from ecgsynth.core.contradictions import without_false_statements
+from ecgsynth.core.criteria import nearest_rate, possible_rhythms
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.statements import IMPLIED_CLASSES, STATEMENTS, from_multi_hot, multi_hot
 
@@ -19,10 +21,17 @@ from ecgsynth.core.statements import IMPLIED_CLASSES, STATEMENTS, from_multi_hot
 _DEFAULT_MEAN = (math.log(72), 60.0, 0.5)
 _DEFAULT_STD = (0.2, 17.0, 0.5)
 _MIN_STD = (0.03, 4.0, 0.0)
-_DRAWN_AGES = (18, 95)
+_ADULT, _OLDEST_DRAWN = 18, 95
 _DRAWN_RATES = (35, 200)
 # The regression makes these two far too slow when one is asked for alone. The rate is their training records' median.
 _PAROXYSMS, _PAROXYSM_RATE = {"SVTAC", "PSVT"}, 150
+# (71, 2): the slowest and fastest rate at which each statement is drawn.
+_RATES = np.array(
+    [
+        [nearest_rate(rate, alone, possible_rhythms(alone)[0]) for rate in GENERATED_RATES]
+        for alone in (Condition(diagnoses=(code,)) for code in STATEMENTS)
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,7 @@ class Population:
 
     statements (P, 71), classes (P,) and counts (P,) list the label combinations that occur.
     mean and std (77, 3) map a combination to the distribution of log heart rate, age and being female.
+    first_percentile_age: a single number, in whole years and at most 18; None in weights that do not store it.
     """
 
     statements: np.ndarray
@@ -38,6 +48,7 @@ class Population:
     counts: np.ndarray
     mean: np.ndarray
     std: np.ndarray
+    first_percentile_age: np.ndarray | None = None
 
     @classmethod
     def fit(cls, conditions: Sequence[Condition]) -> "Population":
@@ -50,7 +61,17 @@ class Population:
             spread = np.abs(y[known, column] - x[known] @ mean[:, column]) * math.sqrt(math.pi / 2)
             std[:, column] = _ridge(x[known], spread, _DEFAULT_STD[column])
         rows, counts = np.unique(np.column_stack([statements, classes]), axis=0, return_counts=True)
-        return cls(rows[:, :-1].astype(bool), rows[:, -1], counts, mean, std)
+        ages = [c.age for c in conditions if c.age is not None] or [_ADULT]
+        youngest = np.array([min(math.floor(np.percentile(ages, 1)), _ADULT)])
+        return cls(rows[:, :-1].astype(bool), rows[:, -1], counts, mean, std, youngest)
+
+    @cached_property
+    def youngest(self) -> int:
+        """The age in years below which the corpus has too few records to learn from."""
+        if self.first_percentile_age is not None:
+            return int(self.first_percentile_age[0])
+        mean, std = self._combinations
+        return int(np.clip(np.average(mean[:, 1] - 2.5 * std[:, 1], weights=self.counts), 0, _ADULT))
 
     def records_with(self, beat_class: str) -> int:
         return int(self.counts[self.classes == BEAT_CLASSES.index(beat_class)].sum())
@@ -81,6 +102,8 @@ class Population:
             # A statement stays only if the beats will bear it out.
             held = set(condition.pattern or beat_class)
             diagnoses = tuple(code for code in diagnoses if held & set(IMPLIED_CLASSES.get(code, held)))
+            drawn = replace(condition, diagnoses=diagnoses, beat_class=beat_class)
+            diagnoses = without_false_statements(drawn).diagnoses or ()
         else:
             diagnoses = condition.diagnoses
             beat_class = beat_class or _implied_class(diagnoses, BEAT_CLASSES[self.classes[row]])
@@ -90,8 +113,8 @@ class Population:
             mean[0] = math.log(_PAROXYSM_RATE)
         log_rate, age, _ = mean + std * rng.standard_normal(3).clip(-2.5, 2.5)
         drawn = Condition(
-            heart_rate=round(float(np.clip(math.exp(log_rate), *_rate_range(diagnoses)))),
-            age=round(float(np.clip(age, *_DRAWN_AGES))),
+            heart_rate=_suitable(round(float(np.clip(math.exp(log_rate), *_DRAWN_RATES))), diagnoses, beat_class),
+            age=round(float(np.clip(age, self.youngest, _OLDEST_DRAWN))),
             sex="female" if rng.random() < mean[2] else "male",
             beat_class=beat_class,
             diagnoses=diagnoses,
@@ -112,18 +135,17 @@ class Population:
         if beat_class:
             misses += self.classes != BEAT_CLASSES.index("V" if beat_class == "F" else beat_class)
         if condition.heart_rate and condition.diagnoses is None:
-            for code, (low, high) in _STATED_RATES.items():
-                misses += self.statements[:, STATEMENTS.index(code)] & (not low <= condition.heart_rate <= high)
+            unsuited = (_RATES[:, 0] > condition.heart_rate) | (_RATES[:, 1] < condition.heart_rate)
+            misses += self.statements[:, unsuited].sum(axis=1)
         return int(np.argmax(score - 1e4 * misses + rng.gumbel(size=len(score))))
 
 
 _USUAL_RATES = {"SBRAD": (42, 58), "STACH": (102, 135), "AFIB": (70, 125)}
-_STATED_RATES = {"SBRAD": (20, 59), "STACH": (101, 300), "SVTAC": (101, 300), "PSVT": (101, 300)}
 
 
-def _rate_range(diagnoses: Sequence[str]) -> tuple[float, float]:
-    low, high = next((_STATED_RATES[code] for code in diagnoses if code in _STATED_RATES), _DRAWN_RATES)
-    return max(low, _DRAWN_RATES[0]), min(high, _DRAWN_RATES[1])
+def _suitable(rate: float, diagnoses: Sequence[str], beat_class: str) -> float:
+    stated = Condition(diagnoses=tuple(diagnoses), beat_class=beat_class)
+    return nearest_rate(rate, stated, possible_rhythms(stated)[0])
 
 
 def complete_rhythm(condition: Condition, rng: np.random.Generator) -> Condition:

@@ -25,6 +25,7 @@ _DRAWN = 48  # intervals at a time
 
 # Statement → the median coefficient of variation of its RR intervals, and the SD of its logarithm.
 _VARIATION = {"AFIB": (0.19, 0.25), "SARRH": (0.1, 0.25), "AFLT": (0.02, 0.9), "3AVB": (0.01, 0.6)}
+_VARIATION["SVARR"] = _VARIATION["SARRH"]
 _PACED_VARIATION = (0.002, 0.3)
 PREMATURE = {"V": (0.55, -0.55), "S": (0.68, -0.43)}  # coupling / RR = a · RR^b, with RR in seconds
 
@@ -56,11 +57,12 @@ def rhythm(
     assert condition.heart_rate is not None
     rr, horizon = 60 / condition.heart_rate, min(seconds, BLOCK_S) if ectopic_classes(condition) else BLOCK_S
     regular = regular or _regular(condition, variability * _variation(condition, rng))
+    is_paced = _usual_class(condition) == "Q" and bool(ectopic_classes(condition) or condition.pattern)
     for _ in range(_TRIES):  # until no beat is cut by the start or the end
         start = rng.uniform(min(EDGE_S, rr / 2), min(rr, horizon / 2))
         first = int((horizon - start) / rr)
         classes = _classes(condition, rng, first + 1)
-        beats = _timed(_relative_intervals(condition, rng, classes, regular(rng)), rr, start, first)
+        beats = _timed(_relative_intervals(condition, rng, classes, regular(rng)), rr, start, first, is_paced)
         head = list(islice(beats, _LEAD_IN + first + 2))
         inside = head[_LEAD_IN:-1]
         if min(-head[_LEAD_IN - 1].time, horizon - inside[-1].time, head[-1].time - horizon) > EDGE_S:
@@ -190,16 +192,18 @@ def spaced(deviations: np.ndarray, rr: float) -> np.ndarray:
     return rr + deviations * (rr * most / max(most, -deviations.min()))
 
 
-def _timed(relative: Iterator[tuple[float, str]], rr: float, start: float, first: int) -> Iterator[Beat]:
+def _timed(
+    relative: Iterator[tuple[float, str]], rr: float, start: float, first: int, is_paced: bool
+) -> Iterator[Beat]:
     """The beat after the lead-in falls at `start`. The `first` intervals after it have a mean of `rr`, as has
-    each later block."""
+    each later block; unless `is_paced`, since a pacemaker keeps its rate."""
     lead_in = list(islice(relative, _LEAD_IN + 1))
     times = list(accumulate(max(interval * rr, shortest_rr(rr)) for interval, _ in lead_in))
     yield from (Beat(start + at - times[-1], name) for at, (_, name) in zip(times, lead_in, strict=True))
     time, size = start, first or 1
     while True:
         shares, classes = zip(*islice(relative, size), strict=True)
-        intervals = spaced(np.array(shares) * (size / sum(shares)) - 1, rr).tolist()
+        intervals = spaced(np.array(shares) * (1 if is_paced else size / sum(shares)) - 1, rr).tolist()
         for interval, name in zip(intervals, classes, strict=True):
             time += interval
             yield Beat(time, name)

@@ -1,30 +1,32 @@
 """From a condition to the rhythm that is simulated: refuse the impossible, draw what is left out, and plan it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ecgsynth.core.beats import record_class
-from ecgsynth.core.condition import BASIC_FIELDS, GENERATED_RATES, Condition
+from ecgsynth.core.condition import BASIC_FIELDS, CONTROLS, GENERATED_RATES, INTERVALS_MS, Condition
+from ecgsynth.core.contradictions import without_false_statements
+from ecgsynth.core.criteria import (
+    ECTOPY_STATEMENTS,
+    SHORTEST_JT_MS,
+    TIMING_STATEMENTS,
+    WIDE_QRS_MS,
+    interval_statements,
+    nearest_rate,
+    needs_conducted_beats,
+    possible_rhythms,
+)
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.rhythms import DISSOCIATED, RHYTHM_TABLE, RHYTHMS_OF_STATEMENT, SINUS_STATEMENTS
 from ecgsynth.synthesis.rhythm import ectopic_classes
 
-CONTROLS = ("pr_ms", "qrs_ms", "qt_ms", "axis_deg")
-ECTOPY_STATEMENTS = ("PVC", "PAC", "BIGU", "TRIGU", "PRC(S)", "SVARR")
-TIMING_STATEMENTS = (*SINUS_STATEMENTS, *RHYTHMS_OF_STATEMENT, *ECTOPY_STATEMENTS)
 WIDE_STATEMENTS = ("CLBBB", "CRBBB", "ILBBB", "IRBBB", "IVCD", "WPW")
 NARROW_RHYTHMS = ("svt", "junctional", "atrial_tachycardia")
-# The statements that a control would overrule. They are not drawn beside it.
-_OVERRULED = {
-    "pr_ms": ("1AVB", "LPR", "WPW"),
-    "qrs_ms": WIDE_STATEMENTS,
-    "qt_ms": ("LNGQT",),
-    "axis_deg": ("LAFB", "LPFB"),
-}
+# What a wide QRS turns out to be, and in how many of PTB-XL's records.
+_WIDE_QRS_CAUSES = {"CLBBB": 536, "CRBBB": 542, "IVCD": 789}
 _FLUTTER_RATES = ((125, 160), (125, 160), (84, 108), (63, 80), (63, 80))  # at 2:1, 3:1 and 4:1
-_SHORTEST_QRS_MS, _SHORTEST_JT_MS = 60, 80
 _SLOWEST_JUNCTIONAL_ESCAPE = 40  # bpm
 
 
@@ -60,7 +62,8 @@ class RhythmPlan:
         if pattern:
             ectopic = sorted(set(pattern) - {usual})
         rate = condition.heart_rate or RHYTHM_TABLE["sinus"].usual_rates[0]  # without beats it is not used
-        return cls(rhythm, rate, atria, usual, tuple(ectopic), pattern, condition.age, "SARRH" in stated)
+        is_irregular = "SARRH" in stated or "SVARR" in stated
+        return cls(rhythm, rate, atria, usual, tuple(ectopic), pattern, condition.age, is_irregular)
 
     @property
     def rr(self) -> float:
@@ -68,28 +71,13 @@ class RhythmPlan:
         return 60 / self.heart_rate
 
     @property
+    def is_paced(self) -> bool:
+        return RHYTHM_TABLE[self.rhythm].statement == "PACE"
+
+    @property
     def dominant_shape(self) -> str:
         """The name of the QRS-T template of the rhythm's own beats."""
         return {"V": "ventricular0", "Q": "paced"}.get(self.usual, "normal")
-
-
-def possible_rhythms(condition: Condition) -> tuple[str, ...]:
-    """The rhythm that was asked for, or else those that the statements and beat classes bring."""
-    if condition.rhythm:
-        return (condition.rhythm,)
-    stated = condition.diagnoses or ()
-    if "PACE" in stated or "Q" in (condition.pattern or condition.beat_class or ""):
-        has_no_p_waves = "AFIB" in stated or "AFLT" in stated
-        if condition.pr_ms and not has_no_p_waves:
-            return ("paced_dual",)
-        return ("paced_ventricular",) if has_no_p_waves else RHYTHMS_OF_STATEMENT["PACE"]
-    rhythms = next((names for code, names in RHYTHMS_OF_STATEMENT.items() if code in stated), ("sinus",))
-    return tuple(name for name in rhythms if RHYTHM_TABLE[name].has_pr or not condition.pr_ms) or rhythms
-
-
-def shape_statements(condition: Condition) -> tuple[str, ...]:
-    """Its statements about the beat's shape: all but those of rhythm, and NORM."""
-    return tuple(code for code in condition.diagnoses or () if code not in (*TIMING_STATEMENTS, "NORM"))
 
 
 def rate_statements(condition: Condition) -> tuple[str, ...]:
@@ -126,13 +114,13 @@ def check_possible(condition: Condition) -> None:
 
 
 def _check_intervals(condition: Condition) -> None:
-    qrs = condition.qrs_ms or _SHORTEST_QRS_MS
-    if condition.qt_ms and condition.qt_ms < qrs + _SHORTEST_JT_MS:
+    qrs = condition.qrs_ms or INTERVALS_MS["qrs_ms"][0]
+    if condition.qt_ms and condition.qt_ms < qrs + SHORTEST_JT_MS:
         raise InputError(f"qt_ms={condition.qt_ms:g} leaves no room for a T wave after a QRS of {qrs:g} ms")
     if condition.heart_rate is None:
         return
     cycle = 60_000 / condition.heart_rate
-    needs = {"pr_ms": (condition.pr_ms or 0) + qrs, "qt_ms": condition.qt_ms, "qrs_ms": qrs + _SHORTEST_JT_MS}
+    needs = {"pr_ms": (condition.pr_ms or 0) + qrs, "qt_ms": condition.qt_ms, "qrs_ms": qrs + SHORTEST_JT_MS}
     for field, needed in needs.items():
         if (asked := getattr(condition, field)) and needed and needed >= cycle:
             lasts = f"{cycle:.0f} ms at {condition.heart_rate:g} bpm"
@@ -140,19 +128,25 @@ def _check_intervals(condition: Condition) -> None:
 
 
 def complete(
-    asked: Condition, draw: Callable[[Condition], Condition], rng: np.random.Generator, plain: bool = False
+    asked: Condition,
+    draw: Callable[[Condition], Condition],
+    rng: np.random.Generator,
+    plain: bool = False,
+    known: Collection[str] = (),
 ) -> Condition:
     """Draw the fields that `asked` leaves out.
 
     draw: the generator's own way to complete a condition; it knows the basic fields only.
     plain: draw no arrhythmia that was not asked for. A rhythm or a control implies this.
+    known: the statements that the generator can make.
     """
     if not (plain or asked.rhythm or has_controls(asked)):
         drawn = draw(asked)
         if possible_rhythms(drawn) in (("sinus",), ("afib",)):
             return drawn
         rhythm_rng = rng.spawn(1)[0]
-        return _in_rhythm(drawn, asked, str(rhythm_rng.choice(possible_rhythms(drawn))), rhythm_rng)
+        rhythm = str(rhythm_rng.choice(possible_rhythms(drawn)))
+        return without_false_statements(_in_rhythm(drawn, asked, rhythm, rhythm_rng))
     # `rng` moves on as it would without a rhythm, so a completed condition gives the same record.
     rhythm_rng = rng.spawn(1)[0]
     rhythm = str(rhythm_rng.choice(possible_rhythms(asked)))
@@ -163,7 +157,8 @@ def complete(
         replace(asked, age=drawn.age, sex=drawn.sex, heart_rate=drawn.heart_rate), asked, rhythm, rhythm_rng
     )
     if asked.diagnoses is None and drawn.diagnoses is not None:
-        condition = replace(condition, diagnoses=_fitting_statements(drawn.diagnoses, condition, rhythm))
+        condition = _with_statements(condition, drawn.diagnoses, rhythm)
+        condition = _with_cause_of_wide_qrs(condition, drawn.diagnoses, known, rhythm_rng)
     return condition
 
 
@@ -176,10 +171,13 @@ def _in_rhythm(drawn: Condition, asked: Condition, name: str, rng: np.random.Gen
     if rate is None:
         low, high = _FLUTTER_RATES[rng.integers(len(_FLUTTER_RATES))] if name == "flutter" else rhythm.usual_rates
         rate = drawn.heart_rate if name == "sinus" and drawn.heart_rate else int(rng.integers(low, high + 1))
-        rate = min(rate, _fastest_rate(asked, name))
+        rate = nearest_rate(min(rate, _fastest_rate(asked, name)), asked, name)
     beat_class = asked.beat_class or (asked.pattern and record_class(asked.pattern))
     if not beat_class:
-        slow_escape = name == "complete_block" and rate < _SLOWEST_JUNCTIONAL_ESCAPE
+        shows_conducted_beat = (
+            any(map(needs_conducted_beats, asked.diagnoses or ())) or 0 < (asked.qrs_ms or 0) < WIDE_QRS_MS
+        )
+        slow_escape = name == "complete_block" and rate < _SLOWEST_JUNCTIONAL_ESCAPE and not shows_conducted_beat
         beat_class = record_class([rhythm.beat_class, *"V" * slow_escape, *ectopic_classes(drawn)])
     named = asked.rhythm or (None if name in ("sinus", "afib") else name)
     return replace(drawn, rhythm=named, heart_rate=rate, beat_class=beat_class)
@@ -196,24 +194,44 @@ def _fastest_rate(asked: Condition, rhythm: str) -> int:
     return int(60_000 / cycle)
 
 
-def _fitting_statements(drawn: tuple[str, ...], condition: Condition, rhythm: str) -> tuple[str, ...]:
-    """The drawn statements that the rhythm and the controls leave true, and the rhythm's own."""
-    dropped = set(TIMING_STATEMENTS)
-    for field, codes in _OVERRULED.items():
-        if getattr(condition, field) is not None:
-            dropped |= {"NORM", *codes}
+def _with_statements(condition: Condition, drawn: tuple[str, ...], rhythm: str) -> Condition:
+    """`condition` with the drawn statements that stay true of it, and those that its rhythm and intervals bring."""
+    dropped = {*TIMING_STATEMENTS, *(WIDE_STATEMENTS if rhythm in NARROW_RHYTHMS else ())}
     if rhythm != "sinus":
-        dropped |= {"NORM", "WPW"}
-    if rhythm in NARROW_RHYTHMS:
-        dropped |= set(WIDE_STATEMENTS)
-    if not RHYTHM_TABLE[rhythm].has_pr or rhythm in ("atrial_tachycardia", "paced_atrial"):  # no P wave of its own
-        dropped |= {"1AVB", "LPR", "LAO/LAE", "RAO/RAE"}
-    if _usual_class(condition, rhythm) not in ("N", "S"):  # the patient's conducted beat is not seen
-        dropped |= set(drawn)
+        dropped.add("WPW")
+    if not RHYTHM_TABLE[rhythm].has_pr:
+        dropped |= {"LAO/LAE", "RAO/RAE"}
     statement, rate = RHYTHM_TABLE[rhythm].statement, condition.heart_rate or 0
     if rhythm == "sinus":
         statement = "SBRAD" if rate < 55 else "STACH" if rate > 100 else "SR"
-    return (*(code for code in drawn if code not in dropped), *([statement] if statement else []))
+    stated = (*(code for code in drawn if code not in dropped), *([statement] if statement else []))
+    return with_interval_statements(replace(condition, diagnoses=stated))
+
+
+def with_interval_statements(condition: Condition) -> Condition:
+    """The condition without its false statements, and with those that its intervals bring, which rule out NORM."""
+    condition = without_false_statements(condition)
+    if not (brought := interval_statements(condition, possible_rhythms(condition)[0])):
+        return condition
+    kept = (code for code in condition.diagnoses or () if code != "NORM")
+    return without_false_statements(replace(condition, diagnoses=(*brought, *kept)))
+
+
+def _with_cause_of_wide_qrs(
+    condition: Condition, drawn: tuple[str, ...], known: Collection[str], rng: np.random.Generator
+) -> Condition:
+    """Where only `qrs_ms` has brought IVCD, draw whether the patient has a bundle branch block instead."""
+    stated = condition.diagnoses or ()
+    if "IVCD" not in stated or "IVCD" in drawn:
+        return condition
+    has_fascicular_block = "LAFB" in stated or "LPFB" in stated
+    causes = [code for code in _WIDE_QRS_CAUSES if code in known and not (code == "CLBBB" and has_fascicular_block)]
+    if not causes:
+        return condition
+    counts = np.array([_WIDE_QRS_CAUSES[code] for code in causes])
+    cause = str(rng.choice(causes, p=counts / counts.sum()))
+    others = (code for code in stated if code != "IVCD")
+    return without_false_statements(replace(condition, diagnoses=(cause, *others)))
 
 
 def _usual_class(condition: Condition, rhythm: str) -> str:

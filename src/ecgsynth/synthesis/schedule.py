@@ -39,6 +39,7 @@ Schedule = Iterator[Stretch]
 def steady(plan: RhythmPlan, rng: np.random.Generator, seconds: float, variability: float = 1) -> Schedule:
     """One rhythm for ever. Each block of about 10 s is stretched a little, so that its mean rate is exact.
 
+    A paced rhythm is not: a pacemaker keeps its rate, so ectopic beats raise the mean.
     `seconds` matters only below 10, and only to fit in an ectopic beat that was asked for.
     """
     onsets = [Onset(-math.inf, plan.rhythm, plan.atria == "afib")]
@@ -60,7 +61,7 @@ def steady(plan: RhythmPlan, rng: np.random.Generator, seconds: float, variabili
             len(heart.beats) < 2 * size and (len(heart.beats) % period or heart.av_count != av_count)
         ):
             heart.step()
-        scale = len(heart.beats) * plan.rr / (heart.now - origin)
+        scale = 1.0 if plan.is_paced else len(heart.beats) * plan.rr / (heart.now - origin)
 
 
 def _scaled(event: AtrialEvent, time: float, scale: float) -> AtrialEvent:
@@ -84,9 +85,10 @@ def _first_block(
         for _ in range(lead_in + intervals + 2):
             heart.step()
         times = np.array([beat.time for beat in heart.beats[lead_in - 1 :]])
-        scale = intervals * rr / (times[-2] - times[1]) if intervals else 1.0
+        scale = intervals * rr / (times[-2] - times[1]) if intervals and not plan.is_paced else 1.0
         placed = start + scale * (times - times[1])
-        cut = min(-placed[0], horizon - placed[-2], placed[-1] - horizon) <= EDGE_S
+        cut = min(-placed[0], np.abs(placed - horizon).min()) <= EDGE_S
+        cut |= not plan.is_paced and not placed[-2] < horizon < placed[-1]
         crowded = np.diff(placed).min() < 0.95 * shortest_rr(rr)
         tries.append((abs(math.log(scale)) + cut + crowded, (heart, float(times[1]), start, float(scale))))
         if tries[-1][0] < tolerance:

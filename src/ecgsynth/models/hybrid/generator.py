@@ -1,6 +1,5 @@
 """The `hybrid` generator: a condition becomes a rhythm, and the diffusion model draws the waveform on it."""
 
-import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,12 +11,11 @@ import scipy  # its submodules are slow to import, and load at first use
 import torch
 
 from ecgsynth.core.beats import BEAT_CLASSES, class_indices, record_class
-from ecgsynth.core.condition import BASIC_FIELDS, Condition
+from ecgsynth.core.condition import BASIC_FIELDS, REQUEST_FIELDS, Condition
 from ecgsynth.core.errors import InputError, integer
 from ecgsynth.core.leads import FROM_INDEPENDENT, LEADS
-from ecgsynth.core.record import Origin, Record
+from ecgsynth.core.record import Record
 from ecgsynth.core.rhythms import RULE_BUILT_STATEMENTS
-from ecgsynth.core.version import __version__
 from ecgsynth.generators.base import RecordStream
 from ecgsynth.generators.delineation import delineate
 from ecgsynth.generators.patients import PatientBeats
@@ -39,8 +37,6 @@ from ecgsynth.synthesis.rhythm import held_classes, rhythm
 from ecgsynth.synthesis.rhythm_plan import RhythmPlan
 from ecgsynth.synthesis.templates import Split, Template, cut_complex, split_cycle
 
-log = logging.getLogger(__name__)
-
 _BATCH_SAMPLES = 20_000_000  # of one lead, held at once
 _SAMPLER_STREAM = 2
 _MOST_RULE_BUILT_LEVEL = 0.0  # of the residual: no more than a usual record's, so that lone P waves can be seen
@@ -56,7 +52,7 @@ class Hybrid(ScheduledGenerator):
     """
 
     name = "hybrid"
-    fields = tuple(Condition.__annotations__)
+    fields: tuple[str, ...] = REQUEST_FIELDS
 
     def __init__(
         self,
@@ -86,7 +82,7 @@ class Hybrid(ScheduledGenerator):
         self.batch_size = default if batch_size is None else integer("batch_size", batch_size, 1)
         self.has_beats = self.model.follows_beats
         self._blends_fusion = not self.population.records_with("F") and self.has_beats
-        self.statements = self.population.known_statements()
+        self.statements, self.youngest = self.population.known_statements(), self.population.youngest
         self.weak_statements = self.training.get("weak_statements", {})
         self._has_templates = self.has_beats and self.model.shapes is not None
         if self._has_templates:
@@ -96,10 +92,11 @@ class Hybrid(ScheduledGenerator):
             self.fields, self.request_options = BASIC_FIELDS, ()
         self.classes = [name for name in self.population.known_classes() if name != "F" or self.has_beats]
         phases = ["phase2"] if self.model.shapes is None else ["phase2", "shapes"]
-        if not (all(map(self.training["steps"].get, phases)) or self.training.get("fine_tuned")):
-            log.warning(f"{weights} has an untrained part: it can reconstruct, but what it generates is no ECG")
+        self._is_trained = all(map(self.training["steps"].get, phases)) or self.training.get("fine_tuned")
 
     def check(self, condition: Condition) -> None:
+        if not self._is_trained:
+            raise InputError("these weights have an untrained part, so they can reconstruct but not generate")
         if condition.pattern and not self.has_beats:
             raise InputError("these weights have no beat schedule, so they cannot follow a pattern")
         super().check(condition)
@@ -136,10 +133,11 @@ class Hybrid(ScheduledGenerator):
         if self.model.shapes:
             classes = [[0] if draft.two_clocks else self._shape_classes(draft.beat_condition) for draft in drafts]
             patients = self.sampler.patients(labels, classes, rngs)
-        tracks = [
-            self._track(request, index, asked, drafts[row], patients and patients.shapes[row, 0], labels.rows([row]))
-            for row, (index, asked) in enumerate(batch)
-        ]
+        tracks = []
+        for row, (index, asked) in enumerate(batch):
+            shape = patients and patients.shapes[row, 0]
+            track, drafts[row] = self._track(request, index, asked, drafts[row], shape, labels.rows([row]))
+            tracks.append(track)
         for row, draft in enumerate(drafts):
             if patients and draft.two_clocks and (draft.course or draft.plan.rhythm not in ("sinus", "afib")):
                 patients.levels[row] -= (patients.levels[row].mean() - _MOST_RULE_BUILT_LEVEL).clamp(min=0)
@@ -154,7 +152,7 @@ class Hybrid(ScheduledGenerator):
             resampler = Resampler(self.model.fs, request.fs)
             signals = (resampler(window[row, self._rows]) for window in windows)
             pieces = tracks[row].finished(signals, self._rows, request.fs)
-            return RecordStream(drafts[row].condition, pieces, tracks[row].labels, drafts[row].bouts)
+            return drafts[row].stream(pieces, tracks[row].labels)
 
         shared = self.sampler.pieces(conditions, labels, schedules, patients, rngs, guide_signals)
         copies = tee(shared, len(batch)) if len(batch) > 1 else [shared]
@@ -168,24 +166,24 @@ class Hybrid(ScheduledGenerator):
         draft: Draft,
         shape: torch.Tensor | None,
         labels: Labels,
-    ) -> ShapeTrack | TemplateTrack:
+    ) -> tuple[ShapeTrack | TemplateTrack, Draft]:
         """shape: (8, knots), the patient's conducted beat. labels: the record's, as a batch of one."""
         condition, fibrillating = draft.beat_condition, draft.plan.rhythm == "afib"
         beats = rhythm(condition, request.rng(index, SCHEDULE_STREAM), request.seconds)
         if shape is None or not self._has_templates:
-            return ShapeTrack(beats)
+            return ShapeTrack(beats), draft
         rr = 60 / (condition.heart_rate or draft.plan.heart_rate)
         cycle = shape_cycle(shape.cpu().numpy(), rr)
         found = delineate(FROM_INDEPENDENT[self._rows] @ cycle, rr)
         found = found._replace(has_p=found.has_p and not fibrillating)
-        if not draft.two_clocks:
-            return ShapeTrack(beats, LabelTrack(draft.plan.rhythm), beat_marks(cycle, found), found.has_p)
+        if not draft.two_clocks and draft.fits(found):
+            return ShapeTrack(beats, LabelTrack(draft.plan.rhythm), beat_marks(cycle, found), found.has_p), draft
         learned, redrawn = partial(self._learned_complex, shape, labels, rr), partial(self._redrawn, request, index, rr)
         patient = PatientBeats(split_cycle(cycle, found, rr), FROM_INDEPENDENT[self._rows], learned, redrawn)
-        renderer = self._renderer(request, index, asked, draft, patient, FROM_INDEPENDENT, self.model.fs)
+        renderer, draft = self._renderer(request, index, asked, draft, patient, FROM_INDEPENDENT, self.model.fs)
         # The denoiser has learnt f waves, and draws them when it is told of AF.
         renderer.f_waves = not (fibrillating and "AFIB" in self.population.known_statements())
-        return TemplateTrack(renderer)
+        return TemplateTrack(renderer), draft
 
     def _redrawn(self, request: GenerationRequest, index: int, rr: float, condition: Condition) -> Split:
         """The beat that the noise of record `index` gives under another condition."""
@@ -238,14 +236,14 @@ class Hybrid(ScheduledGenerator):
         """The record through the autoencoder, at its own rate and length. With `snr_db`, its latent is noised to
         that signal-to-noise ratio and denoised, given the record's labels and beats.
 
-        It needs the generator's leads. It is not filtered, though the model knows only band-passed records.
+        It needs the generator's leads.
         """
-        return replace(self._repair().reconstruct(record, snr_db, seed), origin=Origin(self.name, __version__))
+        return replace(self._repair().reconstruct(record, snr_db, seed), origin=self._copy_origin())
 
     def fill(self, record: Record, *, seed: int = 0) -> Record:
         """The record in the generator's leads, with its gaps (NaN) and missing leads filled in. Known samples, and
         leads outside the twelve, stay as they are. Beats in a gap are placed evenly, and join the annotations."""
-        return replace(self._repair().fill(record, seed), origin=Origin(self.name, __version__))
+        return replace(self._repair().fill(record, seed), origin=self._copy_origin())
 
     def _repair(self) -> Repair:
         return Repair(self.sampler, self.leads, self.band_hz, self._as_trained, self._schedule_of)

@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ecgsynth.core.condition import Condition
+from ecgsynth.core.condition import REQUEST_FIELDS, Condition
 from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT, LEADS
-from ecgsynth.core.record import Origin, Record, one_record, twelve_leads
-from ecgsynth.core.version import __version__
+from ecgsynth.core.record import Record, one_record, twelve_leads
 from ecgsynth.generators.base import RecordStream
 from ecgsynth.generators.delineation import delineate
 from ecgsynth.generators.patients import PatientBeats
@@ -36,6 +35,7 @@ BASIS_LEADS = ("II", "I", "V1", "V4", "V2", "V6")
 _GAIN_JITTER = 0.02
 _MARK_EXPONENTS = RR_SHARE * np.repeat([0.3, 0, 0.5], 3)  # of RR: how the boundaries of P, QRS and T follow it
 _MAX_RECONSTRUCTED_S = 3600
+_WANDER_MV = 0.1
 
 
 def basis_rows(k: int) -> list[int]:
@@ -52,7 +52,7 @@ class LeadMatrix(ScheduledGenerator):
 
     name = "lead_matrix"
     leads = LEADS
-    fields = tuple(Condition.__annotations__)
+    fields = REQUEST_FIELDS
 
     def __init__(
         self,
@@ -67,6 +67,7 @@ class LeadMatrix(ScheduledGenerator):
         self.spread, self.variability = number("spread", spread, 0, 2), number("variability", variability, 0, 3)
         self.noise = (number("noise", noise, 0, 10) * self.fit.noise).astype(np.float32)
         self.statements, self.classes = self.fit.population.known_statements(), self.fit.population.known_classes()
+        self.youngest = self.fit.population.youngest
         # From waves in I, II and V1 to V6: pick the bases, then apply T.
         self.mixing = self.fit.matrix @ FROM_INDEPENDENT[basis_rows(self.fit.matrix.shape[1])]
 
@@ -98,8 +99,10 @@ class LeadMatrix(ScheduledGenerator):
         draft = self._draft(request, condition, rng)
         same_patient = deepcopy(rng) if draft.course else rng  # whose numbers draw the beat under any diagnosis
         beat = self._beat(draft, rng)
-        if not draft.two_clocks:
-            return self._one_clock(request, draft, beat, rng)
+        has_p = draft.plan.rhythm != "afib"
+        found = _boundaries(beat, has_p)
+        if not draft.two_clocks and draft.fits(found):
+            return self._one_clock(request, draft, beat, found, rng)
 
         def learned(kind: str, rng: np.random.Generator) -> Template | None:
             if kind not in self.classes:
@@ -112,20 +115,22 @@ class LeadMatrix(ScheduledGenerator):
             return list(map(Style, (1 + _GAIN_JITTER * self.variability * rng.standard_normal(len(beats))).tolist()))
 
         def redrawn(other: Condition) -> Split:
-            return _split(self._beat(draft._replace(beat_condition=other), deepcopy(same_patient)), True)
+            waves = self._beat(draft._replace(beat_condition=other), deepcopy(same_patient))
+            return split_cycle(_single_beat(waves, True), _boundaries(waves, True), waves.rr)
 
-        beats = PatientBeats(_split(beat, draft.plan.rhythm != "afib"), FROM_INDEPENDENT, learned, redrawn)
-        renderer = self._renderer(request, index, condition, draft, beats, FROM_INDEPENDENT, request.fs, styles)
+        conducted = split_cycle(_single_beat(beat, has_p), found, beat.rr)
+        beats = PatientBeats(conducted, FROM_INDEPENDENT, learned, redrawn, is_set=bool(self.settings))
+        renderer, draft = self._renderer(request, index, condition, draft, beats, FROM_INDEPENDENT, request.fs, styles)
         pieces = (Piece(signal + self._noise(rng, signal.shape[1]), beats) for signal, beats in renderer.pieces())
-        return RecordStream(draft.condition, pieces, renderer.labels, draft.bouts)
+        return draft.stream(pieces, renderer.labels)
 
     def _one_clock(
-        self, request: GenerationRequest, draft: Draft, beat: Waves, rng: np.random.Generator
+        self, request: GenerationRequest, draft: Draft, beat: Waves, found: Boundaries, rng: np.random.Generator
     ) -> RecordStream:
         """Sinus rhythm or AF, painted from the Gaussians themselves."""
         fibrillating, painter = draft.plan.rhythm == "afib", Painter([beat], request.fs)
         f_waves = AtrialFibrillation(rng, self.mixing, request.fs) if fibrillating else None
-        found, labels = _boundaries(beat, not fibrillating), LabelTrack(draft.plan.rhythm)
+        labels = LabelTrack(draft.plan.rhythm)
         marks = beat_marks(_single_beat(beat, not fibrillating), found)
 
         def draw(beats: list[Beat], rr: np.ndarray) -> np.ndarray:
@@ -141,15 +146,16 @@ class LeadMatrix(ScheduledGenerator):
             return noise + f_waves(start, samples) if f_waves else noise
 
         beats = rhythm(draft.beat_condition, rng, request.seconds, self.variability)
-        return RecordStream(draft.condition, painted(beats, request.fs, draw, painter, background), labels)
+        return draft.stream(painted(beats, request.fs, draw, painter, background), labels)
 
     def _noise(self, rng: np.random.Generator, samples: int) -> np.ndarray:
         return self.noise @ rng.standard_normal((self.noise.shape[1], samples), np.float32)
 
     def reconstruct(self, record: Record, *, snr_db: float | None = None, seed: int = 0) -> Record:
         """T·B, with B's waves fitted at the record's beats; no noise is added. The record needs all 12 leads and two
-        beats, and should be band-passed: the model has no wandering baseline."""
+        beats. Its baseline wander, which the model cannot make, is removed before the fit."""
         from ecgsynth.signal.beat_labels import annotate  # loads scipy
+        from ecgsynth.signal.filters import bandpass
 
         if snr_db is not None:
             raise InputError("lead_matrix has no denoiser")
@@ -159,12 +165,12 @@ class LeadMatrix(ScheduledGenerator):
         beats = annotate(record).beats
         if beats is None or len(beats) < 2:
             raise InputError("lead_matrix fits its waves at the beats, and this record has fewer than two")
-        bases = fit_waves(record.signal, record.fs, beats).signal[basis_rows(self.fit.matrix.shape[1])]
-        return replace(record, signal=self.fit.matrix @ bases, origin=Origin(self.name, __version__))
-
-
-def _split(beat: Waves, has_p: bool) -> Split:
-    return split_cycle(_single_beat(beat, has_p), _boundaries(beat, has_p), beat.rr)
+        filtered = bandpass(record.signal, record.fs, 0.5, 150)
+        wanders = np.std(record.signal - filtered, axis=1).max() > _WANDER_MV  # if not, filtering would only distort
+        bases = fit_waves(filtered if wanders else record.signal, record.fs, beats).signal[
+            basis_rows(self.fit.matrix.shape[1])
+        ]
+        return replace(record, signal=self.fit.matrix @ bases, origin=self._copy_origin())
 
 
 def _single_beat(beat: Waves, has_p: bool) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The same patient's beat with another diagnosis. Only the part of the beat that a statement is about changes."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,28 @@ _DEPRESSION = (-0.45, -0.75, 0.2, -0.15, -0.55, -0.9, -1.0, -0.8)
 _ELEVATIONS = {
     "anterior": (0.3, -0.3, 0.55, 1.0, 1.0, 0.75, 0.4, 0.15),
     "inferior": (-0.3, 0.7, -0.15, -0.45, -0.3, 0.0, 0.2, 0.3),
+    "anteroseptal": (0.1, -0.2, 0.8, 1.0, 0.8, 0.35, 0.0, -0.15),
+    "anterolateral": (0.45, -0.2, 0.1, 0.6, 0.9, 1.0, 0.85, 0.6),
+    "lateral": (0.8, 0.0, -0.3, -0.15, 0.05, 0.4, 1.0, 0.9),
+    "inferolateral": (0.1, 0.95, -0.3, -0.45, -0.2, 0.25, 0.7, 0.8),
+    "posterior": (0.0, 0.3, -0.6, -1.0, -0.85, -0.35, 0.15, 0.5),  # seen from the front, as its mirror image
 }
+_INFARCT_SITES = {
+    "AMI": "anterior",
+    "ASMI": "anteroseptal",
+    "ALMI": "anterolateral",
+    "LMI": "lateral",
+    "IMI": "inferior",
+    "IPMI": "inferior",
+    "ILMI": "inferolateral",
+    "IPLMI": "inferolateral",
+    "PMI": "posterior",
+}
+
+
+def infarct_site(statements: Iterable[str]) -> str | None:
+    """Where the first infarct among the statements lies, and so its ST elevation. None if there is none."""
+    return next((_INFARCT_SITES[code] for code in statements if code in _INFARCT_SITES), None)
 
 
 def qrs_statements(statements: Collection[str]) -> set[str]:
@@ -47,12 +68,12 @@ def _with_t_wave(qrs_t: Template, other: Template) -> Template:
     return complex_of(signal, times, onset, offset, other.marks[4], qrs_t.rr)
 
 
-def with_st_shift(beat: Split, statement: str, rng: np.random.Generator) -> Split:
-    """A flat depression of 0.15 to 0.25 mV, deepest in V5; or an anterior or inferior elevation of 0.25 to 0.4 mV."""
-    if statement == "STD_":
+def with_st_shift(beat: Split, site: str | None, rng: np.random.Generator) -> Split:
+    """An elevation of 0.25 to 0.4 mV at `site` or, for None, a flat depression of 0.15 to 0.25 mV, deepest in V5."""
+    if site is None:
         shift = np.array(_DEPRESSION) * rng.uniform(0.15, 0.25)
     else:
-        shift = np.array(_ELEVATIONS[rng.choice(list(_ELEVATIONS))]) * rng.uniform(0.25, 0.4)
+        shift = np.array(_ELEVATIONS[site]) * rng.uniform(0.25, 0.4)
     times, (_, _, offset, t_peak, end) = beat.complex.times, beat.complex.marks
     window = ramp(times, offset - 0.03, offset) * (1 - ramp(times, (offset + 2 * t_peak) / 3, end))
     signal = beat.complex.signal + (shift[:, None] * window).astype(np.float32)

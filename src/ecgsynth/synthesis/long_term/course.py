@@ -17,12 +17,14 @@ class ShapeChange(NamedTuple):
     """From `time` on, the beat has the statements and intervals of `condition`, at the rate of `plan`.
 
     ramp_s: how long a change of the ST segment or the T wave takes. Other changes come with the next beat.
+    statements: all that are true of the record from then on, those of the resting patient included.
     """
 
     time: float
     ramp_s: float
     condition: Condition
     plan: RhythmPlan
+    statements: tuple[str, ...] = ()
 
 
 class PostureChange(NamedTuple):

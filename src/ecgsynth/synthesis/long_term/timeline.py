@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgsynth.core.condition import GENERATED_RATES, Condition
+from ecgsynth.core.condition import GENERATED_RATES, REQUEST_FIELDS, Condition
+from ecgsynth.core.contradictions import without_overruled
+from ecgsynth.core.criteria import TIMING_STATEMENTS, possible_rates, possible_rhythms
 from ecgsynth.core.errors import InputError, number, unknown
 from ecgsynth.core.rhythms import SECOND_DEGREE
 from ecgsynth.synthesis.ectopy import beat_sequence
@@ -18,17 +20,10 @@ from ecgsynth.synthesis.long_term.course import Course, ShapeChange
 from ecgsynth.synthesis.long_term.transitions import LEAD_IN_S, Segment, changing_schedule
 from ecgsynth.synthesis.population import complete_rhythm
 from ecgsynth.synthesis.rhythm import BLOCK_S
-from ecgsynth.synthesis.rhythm_plan import (
-    TIMING_STATEMENTS,
-    RhythmPlan,
-    complete,
-    has_controls,
-    possible_rhythms,
-    rate_statements,
-)
+from ecgsynth.synthesis.rhythm_plan import RhythmPlan, complete, has_controls, rate_statements
 
 MAX_STEPS = 10_000
-STEP_KEYS = ("seconds", *(name for name in Condition.__annotations__ if name not in ("age", "sex")))
+STEP_KEYS = ("seconds", *(name for name in REQUEST_FIELDS if name not in ("age", "sex")))
 _RATE_RAMP_S, _ST_RAMP_S = 15, 30  # at most; neither takes more than a third of its step
 
 
@@ -102,7 +97,7 @@ def timeline_course(
     segments: list[Segment] = []
     changes: list[ShapeChange] = []
     for start, step in zip(starts, steps, strict=False):
-        asked = with_defaults(step.condition, shared)
+        asked = without_overruled(with_defaults(step.condition, shared))
         plan = replace(_plan(asked, rates, conduction, rng), age=shared.age)
         ramps = bool(segments) and plan.rhythm in ("sinus", segments[-1].plan.rhythm) and plan.rhythm != "flutter"
         first_rate = rates[plan.rhythm] if ramps else plan.heart_rate
@@ -111,7 +106,7 @@ def timeline_course(
         beats = max(2, int(min(step.seconds, BLOCK_S) / plan.rr) - 1)
         sequence = beat_sequence(plan, conduction.ectopy, rng, lead_in, beats)
         segments.append(Segment(start, plan, rr_at, sequence, has_trigger=asked.beat_class != "N"))
-        changes.append(ShapeChange(start, min(_ST_RAMP_S, step.seconds / 3), step.condition, plan))
+        changes.append(ShapeChange(start, min(_ST_RAMP_S, step.seconds / 3), asked, plan))
         rates[plan.rhythm] = plan.heart_rate
     plans = [segment.plan for segment in segments]
     beats_a_minute = sum(plan.heart_rate * step.seconds for plan, step in zip(plans, steps, strict=True) if plan.usual)
@@ -127,7 +122,9 @@ def _plan(asked: Condition, rates: Mapping[str, float], conduction: Conduction, 
         rate = rates.get(str(asked.rhythm))
         if asked.rhythm in SECOND_DEGREE:
             rate = max(rates["sinus"] * conducted, GENERATED_RATES[0])
-        if asked.rhythm not in ("vf", "asystole") and not (has_controls(asked) and (rate or 0) > 90):
+        slowest, fastest = possible_rates(asked, str(asked.rhythm))
+        is_suitable = rate and slowest <= rate <= fastest and not (has_controls(asked) and rate > 90)
+        if asked.rhythm not in ("vf", "asystole") and is_suitable:
             asked = replace(asked, heart_rate=rate)
     return RhythmPlan.of(complete(asked, lambda basic: complete_rhythm(basic, rng), rng))
 

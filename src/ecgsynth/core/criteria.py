@@ -1,0 +1,129 @@
+"""What each statement says of a record's rhythm, rate and intervals."""
+
+import math
+from collections.abc import Iterable, Set
+
+from ecgsynth.core.condition import GENERATED_RATES, INTERVALS_MS, Condition
+from ecgsynth.core.rhythms import DISSOCIATED, RHYTHM_TABLE, RHYTHMS_OF_STATEMENT, SECOND_DEGREE, SINUS_STATEMENTS
+
+ECTOPY_STATEMENTS = ("PVC", "PAC", "BIGU", "TRIGU", "PRC(S)", "SVARR")
+TIMING_STATEMENTS = (*SINUS_STATEMENTS, *RHYTHMS_OF_STATEMENT, *ECTOPY_STATEMENTS)
+SHORTEST_JT_MS, WIDE_QRS_MS = 80, 120
+
+# Measure → statement → the values at which it is true, both ends included. QTc is Bazett's.
+LIMITS: dict[str, dict[str, tuple[float, float]]] = {
+    "heart_rate": {"SBRAD": (0, 60), "STACH": (100, math.inf), "NORM": (40, 150)},
+    "pr_ms": {"1AVB": (200, math.inf), "LPR": (200, math.inf), "WPW": (0, 120), "NORM": (110, 210)},
+    "qrs_ms": {
+        **dict.fromkeys(("CLBBB", "CRBBB"), (WIDE_QRS_MS, math.inf)),
+        "ILBBB": (100, WIDE_QRS_MS),
+        "IRBBB": (80, WIDE_QRS_MS),
+        "IVCD": (110, math.inf),
+        "WPW": (100, math.inf),
+        "NORM": (0, WIDE_QRS_MS),
+    },
+    "qtc_ms": {"LNGQT": (450, math.inf), "NORM": (320, 470)},
+    "axis_deg": {"LAFB": (-120, -30), "LPFB": (80, 180), "NORM": (-45, 110)},
+}
+
+_CONDUCTED = {name for name, rhythm in RHYTHM_TABLE.items() if rhythm.beat_class in ("N", "S")}
+_PACED = {name for name, rhythm in RHYTHM_TABLE.items() if rhythm.statement == "PACE"}
+_WITH_PR = {name for name in _CONDUCTED if RHYTHM_TABLE[name].has_pr}
+_SINUS_P_WAVES = {"sinus", *SECOND_DEGREE, "complete_block", "paced_ventricular"}
+# The rhythms in which a statement can be true. Any other statement describes the conducted beat, and needs one.
+_RHYTHMS: dict[str, Set[str]] = {
+    **dict.fromkeys(("NORM", "SBRAD", "STACH", "SARRH"), frozenset({"sinus"})),
+    **dict.fromkeys(("SR", "LAO/LAE", "RAO/RAE"), _SINUS_P_WAVES),
+    **dict.fromkeys(("1AVB", "LPR"), _WITH_PR),
+    **dict.fromkeys(("PVC", "BIGU", "TRIGU", "PRC(S)"), _CONDUCTED | _PACED),
+    "PAC": {"sinus", "junctional", *SECOND_DEGREE, *_PACED},
+    "SVARR": _CONDUCTED - _PACED - {"complete_block"},
+    "WPW": _CONDUCTED - {*SECOND_DEGREE, "complete_block", "junctional", "svt"},
+    "AFIB": {"afib", *DISSOCIATED},
+    "AFLT": {"flutter", *DISSOCIATED},
+    "PSVT": {"svt"},
+    "SVTAC": {"svt", "atrial_tachycardia"},
+    "2AVB": {*SECOND_DEGREE, "paced_ventricular", "paced_dual"},
+    "3AVB": {"complete_block", "idioventricular", "paced_ventricular", "paced_dual"},
+    "PACE": _PACED,
+}
+
+
+def shape_statements(condition: Condition) -> tuple[str, ...]:
+    """Its statements about the beat's shape: all but those of rhythm, and NORM."""
+    return tuple(code for code in condition.diagnoses or () if code not in (*TIMING_STATEMENTS, "NORM"))
+
+
+def holds_in(code: str, rhythm: str) -> bool:
+    """Whether a statement can be true of a record in this rhythm."""
+    return rhythm in _RHYTHMS.get(code, _CONDUCTED)
+
+
+def needs_conducted_beats(code: str) -> bool:
+    """Whether a statement is false of a record whose beats all start in the ventricles."""
+    return _RHYTHMS.get(code, _CONDUCTED) <= _CONDUCTED and code != "SVARR"
+
+
+def limits(statements: Iterable[str], measure: str) -> tuple[float, float]:
+    """The lowest and highest value of a measure at which all the statements are true."""
+    ranges = [(-math.inf, math.inf), *(LIMITS[measure][code] for code in statements if code in LIMITS[measure])]
+    return max(low for low, _ in ranges), min(high for _, high in ranges)
+
+
+def bazett(qt_ms: float, heart_rate: float) -> float:
+    """QTc in ms."""
+    return qt_ms * math.sqrt(heart_rate / 60)
+
+
+def possible_rhythms(condition: Condition) -> tuple[str, ...]:
+    """The rhythm that was asked for, or else those that the statements and beat classes bring."""
+    if condition.rhythm:
+        return (condition.rhythm,)
+    stated = condition.diagnoses or ()
+    brought = (*stated, "PACE") if "Q" in (condition.pattern or condition.beat_class or "") else stated
+    rhythms = next((names for code, names in RHYTHMS_OF_STATEMENT.items() if code in brought), ("sinus",))
+    if len(rhythms) == 1:
+        return rhythms
+    return tuple(name for name in rhythms if _suits(name, condition)) or rhythms
+
+
+def _suits(rhythm: str, condition: Condition) -> bool:
+    low, high = possible_rates(condition, rhythm)
+    has_rate = low <= (condition.heart_rate or low) <= high
+    has_pr = RHYTHM_TABLE[rhythm].has_pr or not condition.pr_ms
+    return has_rate and has_pr and all(holds_in(code, rhythm) for code in condition.diagnoses or ())
+
+
+def possible_rates(condition: Condition, rhythm: str) -> tuple[float, float]:
+    """The slowest and fastest heart rate that suit a condition's statements and intervals, in this rhythm.
+
+    The first exceeds the second if no rate does.
+    """
+    stated = condition.diagnoses or ()
+    pr = condition.pr_ms or max(limits(stated, "pr_ms")[0], 0)
+    qrs = condition.qrs_ms or max(limits(stated, "qrs_ms")[0], INTERVALS_MS["qrs_ms"][0])
+    shortest_cycle = max(pr + qrs, qrs + SHORTEST_JT_MS, condition.qt_ms or 0)
+    ranges = [RHYTHM_TABLE[rhythm].possible_rates, limits(stated, "heart_rate"), (0, 60_000 / shortest_cycle)]
+    if condition.qt_ms:
+        slowest, fastest = (60 * (max(qtc, 0) / condition.qt_ms) ** 2 for qtc in limits(stated, "qtc_ms"))
+        ranges.append((slowest, fastest))
+    return max(low for low, _ in ranges), min(high for _, high in ranges)
+
+
+def nearest_rate(rate: float, condition: Condition, rhythm: str) -> float:
+    """`rate` or, if it does not suit the condition or is on the border, the nearest whole rate that does."""
+    low, high = possible_rates(condition, rhythm)
+    if math.floor(low) + 1 < high:
+        low, high = math.floor(low) + 1, math.ceil(high) - 1
+    return min(max(min(max(rate, low), high), GENERATED_RATES[0]), GENERATED_RATES[1])
+
+
+def interval_statements(condition: Condition, rhythm: str) -> tuple[str, ...]:
+    """The statements that a long PR, a wide QRS or a long QT brings, unless the condition already explains it."""
+    stated, rate = set(condition.diagnoses or ()), condition.heart_rate
+    is_abnormal = {
+        "1AVB": (condition.pr_ms or 0) > LIMITS["pr_ms"]["1AVB"][0],
+        "IVCD": (condition.qrs_ms or 0) >= WIDE_QRS_MS and not stated & {"CLBBB", "CRBBB", "WPW"},
+        "LNGQT": bazett(condition.qt_ms or 0, rate or 0) > LIMITS["qtc_ms"]["NORM"][1],
+    }
+    return tuple(code for code, found in is_abnormal.items() if found and code not in stated and holds_in(code, rhythm))
