@@ -165,6 +165,13 @@ def test_labels_on_a_further_sheet_are_not_lost(six, second):
         Folder(six)
 
 
+def test_codes_in_a_table_are_read_by_the_records_corpus_and_findings_stay_text(tmp_path):
+    write_records(tmp_path, ["JS00001", "JS20000"])
+    save(tmp_path / "labels.csv", "record,dx,findings\nJS00001,164890007,see notes\nJS20000,164890007,\n")
+    with pytest.warns(UserWarning, match="passed over the column findings"):
+        assert [row.condition.diagnoses for row in Folder(tmp_path).labels.values()] == [("AFLT",), None]
+
+
 def test_validation_is_never_on_training_records(six):
     save(six / "labels.csv", "record,split\n" + "".join(f"{name},train\n" for name in "abcde") + "f,test\n")
     splits = FolderCorpus(str(six)).splits

@@ -58,6 +58,12 @@ def test_a_run_scored_with_other_shares_leaves_out_its_training_records(folder, 
         counts(run, FolderDataModule(folder, shares=[0, 0.3, 0.7]), split="val")
 
 
+def test_privacy_is_scored_only_against_the_runs_own_training_split(folder, run):
+    for shares, is_scored in (([0.8, 0.1, 0.1], True), ([0.6, 0.3, 0.1], False)):
+        result = ecgsynth.evaluate(run, FolderDataModule(folder, shares=shares), **BRIEF)
+        assert (result.metrics["nearest_distance"] is not None) == is_scored
+
+
 def test_a_loaded_generator_knows_its_training_records(folder, run):
     assert counts(ecgsynth.load(run), folder) == (2, 8)
 

@@ -36,7 +36,7 @@ from ecgsynth.io.score_files import METRICS, read_scores
 from ecgsynth.io.tensors import load_header
 from ecgsynth.training import ranks
 from ecgsynth.training.early_stopping import StoppingRule
-from ecgsynth.training.identity import first_difference, refuse_other_run
+from ecgsynth.training.identity import refuse_other_run
 from ecgsynth.training.options import RunOptions, is_debug_run
 from ecgsynth.training.run import CHECKPOINT, Progress
 from ecgsynth.training.trainer import quiet_lightning
@@ -92,23 +92,27 @@ class RunFolder:
 
     def _match_listing(self, fingerprint: str) -> None:
         """List the data as the run did. MIMIC's labels are our reading of its reports, which releases improve."""
-        data = self.data
-        if not data.match_fingerprint(fingerprint) and isinstance(data.corpus, MIMIC) and self._has_stored("data"):
-            data.keep_fingerprint(fingerprint)
+        if not self.data.match_fingerprint(fingerprint) and isinstance(self.data.corpus, MIMIC):
+            stored = stored_config(self.out).get("data", {})
+            keys = ("corpus", "limit", "extra_root")
+            if all(stored.get(key) == self.settings["data"].get(key) for key in keys):
+                self.data.keep_fingerprint(fingerprint)
 
-    def _has_stored(self, *sections: str) -> bool:
-        """Whether these sections of the settings are as the folder's config has them."""
-        config, now = stored_config(self.out), json.loads(json.dumps(self.settings))
-        return bool(config) and not any(
-            first_difference(config.get(key), now.get(key)) for key in sections if key in config
+    def _has_stored_arguments(self, *prefixes: str) -> bool:
+        """Whether the arguments that start so are those that the run was last given."""
+        stored, given = (
+            {one for one in arguments if one.lstrip("+~").startswith(prefixes)}
+            for arguments in (self._stored.get("arguments", ()), self.settings["arguments"])
         )
+        return stored == given
 
     @property
     def is_finished_without_digests(self) -> bool:
         """Whether an earlier release finished this very run. Nothing shows that its records are unchanged, so its
         weights and config are not written again."""
         finished = self._stored.get("finished", False) and (self.out / WEIGHTS).exists()
-        return finished and not (self.out / TRAINING_RECORDS).exists() and self._has_stored("model", "float16")
+        is_same_export = self._has_stored_arguments("model.sampler", "float16")
+        return finished and is_same_export and not (self.out / TRAINING_RECORDS).exists()
 
     def holds_weights_of(self, generator: str, identity: dict[str, Any]) -> bool:
         """Whether this run finished here without a checkpoint, as the first release's lead matrix did."""

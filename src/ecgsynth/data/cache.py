@@ -20,7 +20,7 @@ from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
-from ecgsynth.data.corpus import Corpus, Entry, Preparation
+from ecgsynth.data.corpus import Corpus, Entry, Preparation, is_synthetic
 from ecgsynth.data.digests import SHAPE, are_among, record_checksum, record_digest, refuse_if_all_seen
 from ecgsynth.data.shards import Shards, shard_path, write_shard
 from ecgsynth.io.locks import lock
@@ -106,7 +106,7 @@ def _build_shard(
     """`advance` is called for each entry, as nearly as the records show it: a long entry gives many."""
     shard, entries = job
     signals, beats, rows, counts = [], [np.zeros((0, 2), np.int64)], [], {"left_out": 0, "with_gaps": 0}
-    digests, checksums = [], []
+    digests, checksums, counts["real"] = [], [], 0
     for number, (source, patient) in enumerate(_with_patients(corpus, entries)):
         if number < len(entries):
             advance()
@@ -117,6 +117,7 @@ def _build_shard(
         if (largest := np.abs(record.signal).max()) > _FLOAT16_MAX:
             raise InputError(f"a record from {entries[0].name} on reaches {largest:g} mV; are its units right?")
         counts["with_gaps"] += bool(np.isnan(source.signal).any())
+        counts["real"] += not is_synthetic(source)
         present = [LEADS.index(lead) for lead in record.leads]
         signals.append(np.zeros((len(LEADS), record.signal.shape[1]), np.float16))
         signals[-1][present] = record.signal
@@ -147,6 +148,7 @@ class CachedRecords(Sequence[Record]):
     present: (records, 12), the lead mask. `signals` has zeros in the other leads, and a Record leaves them out.
     is_extra: (records,), true for those that are not of the first cache.
     digests, checksums: of each record as it was read; see `ecgsynth.data.digests`.
+    are_synthetic: whether ecgsynth made them all, and copied nobody.
     seen_in_training: how many records `unseen` has left out.
     folder: where to keep what is computed from these records.
 
@@ -162,7 +164,7 @@ class CachedRecords(Sequence[Record]):
         self.conditions: list[Condition] = []
         self.beats: list[np.ndarray] = []  # each (beats, 2): sample and class index
         self.patients: list[str | None] = []
-        self.seen_in_training = 0
+        self.seen_in_training, self.are_synthetic = 0, True
         tables, digests, checksums = [], [], []
         for shard, place in enumerate(places):
             arrays, header = load_arrays(_index_path(*place), "cache")
@@ -171,6 +173,7 @@ class CachedRecords(Sequence[Record]):
             self.beats += np.split(arrays["beats"].astype(np.int32), table[:, 2].cumsum().astype(int))[:-1]
             self.left_out += header["left_out"]
             self.with_gaps += header["with_gaps"]
+            self.are_synthetic &= not header["real"]
             self.patients += [row[5] for row in header["rows"]]
             tables.append(table)
             digests.append(arrays["digests"])

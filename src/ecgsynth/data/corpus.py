@@ -50,6 +50,11 @@ def is_public(corpus: Corpus) -> bool:
     return getattr(corpus, "is_public", False)
 
 
+def is_synthetic(record: Record) -> bool:
+    """Whether ecgsynth made the record, and copied no real person's ECG into it."""
+    return record.origin is not None and not record.origin.copied
+
+
 def file_stamp(stem: str | Path, suffixes: Sequence[str] = ("",)) -> str:
     """A text that changes whenever one of a record's files does; empty if one of them is missing.
 

@@ -122,7 +122,7 @@ class FolderCorpus:
         validated on the training records if no others were left. The first release also took fewer formats."""
         found = [self.root / name for name in _RELEASED_TABLES[: 3 - first_release] if (self.root / name).exists()]
         options = {key: getattr(self.folder, key) for key in ("fs", "units", "gain", "baseline", "leads")}
-        folder = Folder(self.root, self.table or found[:1], first_release=first_release, **options)
+        folder = Folder(self.root, self.table or found[:1], as_released=True, first_release=first_release, **options)
         stated = {name: row.patient for name, row in folder.labels.items() if with_patients}
         patients = {name: stated.get(name) or name for name in folder.names}
         split_of = _split_of(folder, patients, self.shares)

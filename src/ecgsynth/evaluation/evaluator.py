@@ -137,6 +137,9 @@ class Evaluation:
                     self.scores[key] = Score(message=message + cause)
 
     def _score_privacy(self) -> None:
+        if self.reference.is_dealt_otherwise:  # copies of the training records that are elsewhere would be missed
+            self._skip(_PRIVACY_KEYS, "needs the training split that the generator had; use its data.shares")
+            return
         cycles = self.reference.training_cycles()
         if cycles is None or not len(cycles):
             message = "needs the training split" if cycles is None else "needs the training split, in 12 leads"

@@ -18,13 +18,13 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import INDEPENDENT, LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.data.cache import CachedRecords
-from ecgsynth.data.corpus import Preparation, at_most, is_public, spread
+from ecgsynth.data.corpus import Preparation, at_most, is_public, is_synthetic, spread
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.digests import NO_DIGESTS, are_among, record_digest, refuse_if_all_seen
 from ecgsynth.data.folder import FolderCorpus
 from ecgsynth.data.generated import Generated
 from ecgsynth.evaluation.metrics.cycles import mean_cycle
-from ecgsynth.evaluation.sources import in_standard_order, is_scorable, is_synthetic, report_left_out
+from ecgsynth.evaluation.sources import in_standard_order, is_scorable, report_left_out
 from ecgsynth.io.progress import progress
 from ecgsynth.io.tensors import load_arrays, save_arrays
 from ecgsynth.signal.beat_labels import annotate
@@ -108,9 +108,11 @@ class Reference(ABC):
         seconds: the length of the records to ask a generator for.
         cache: a folder for what is computed from the training split, if there is one.
         is_public: whether the records are a public corpus's, or nobody's, so that a report may show them.
+        is_dealt_otherwise: whether the generator was trained on another division of these patients into splits.
     """
 
     is_public: bool
+    is_dealt_otherwise = False
     split: str
     baseline_split: str
     splits: dict[str, Any]
@@ -151,8 +153,8 @@ class ReferenceSplits(Reference):
 
         self.data, self.preparation, self.split = data, data.preparation, split
         self.baseline_split = "val" if split == "test" else "train"
-        self.is_public = is_public(data.corpus)
         self.splits = {split: records(split)}
+        self.is_public = is_public(data.corpus) or self.splits[split].are_synthetic
         if not isinstance(data.corpus, Generated):  # its splits have seeds of their own, however alike their records
             self.splits[split] = self.splits[split].unseen(training, f"the {split} split")
         for other in dict.fromkeys([self.baseline_split] if sample_size else ["train", self.baseline_split]):
@@ -164,6 +166,9 @@ class ReferenceSplits(Reference):
                 self.splits[other] = records(other)
         if "train" in self.splits:
             self.cache = self.splits["train"].folder
+        if hasattr(data.corpus, "shares") and sample_size is None:
+            held_out = (records(name).digests for name in self.splits if name != "train")
+            self.is_dealt_otherwise = any(are_among(digests, training).any() for digests in held_out)
 
     def training_cycles(self) -> Tensor | None:
         if (records := self.splits.get("train")) is None:

@@ -88,11 +88,6 @@ def in_standard_order(record: Record) -> Record:
     return record
 
 
-def is_synthetic(record: Record) -> bool:
-    """Whether ecgsynth made the record, and copied no real person's ECG into it."""
-    return record.origin is not None and not record.origin.copied
-
-
 def is_scorable(record: Record) -> bool:
     return record.seconds >= MIN_SECONDS and not np.isnan(record.signal).any()
 

@@ -19,10 +19,13 @@ from ecgsynth.io.tables import column_meaning, read_rows, read_table
 
 FORMAT_VERSION = 1
 INDEX, CLEAN = "index.csv", "clean"
-FIELDS = tuple(Condition.__annotations__)
+FIELDS = tuple(name for name in Condition.__annotations__ if name != "findings")  # those that a table can give
 _DESCRIPTIVE = ("beats", "seconds", "fs", "generator", "version", "seed", "format_version")
 # Later fields come last, so that the columns of the first release keep their places.
-INDEX_COLUMNS = ("record", *BASIC_FIELDS, *_DESCRIPTIVE, *(name for name in FIELDS if name not in BASIC_FIELDS))
+_LATER_FIELDS = tuple(name for name in Condition.__annotations__ if name not in BASIC_FIELDS)
+INDEX_COLUMNS = ("record", *BASIC_FIELDS, *_DESCRIPTIVE, *_LATER_FIELDS)
+_SNOMED_CODE = re.compile(r"\b\d{6,18}\b")
+_LATER_CODES = ("233896004", "28189009", "251147008", "251148003")  # earlier releases had no statement for these
 _DITTO = ('"', "''", "〃", "ditto", "same")
 _UNITS = {"heart_rate": "bpm", "age": "years", "axis_deg": "deg"}  # the others are in ms
 
@@ -54,12 +57,15 @@ def read_conditions(path: Path, shared: Condition, check: Callable[[Condition], 
     return conditions
 
 
-def read_labels(path: Path, names: Sequence[str], files: Sequence[Path] = ()) -> dict[str, RecordLabels]:
+def read_labels(
+    path: Path, names: Sequence[str], files: Sequence[Path] = (), as_released: bool = False
+) -> dict[str, RecordLabels]:
     """The labels of the records that the column `record` names, with or without a suffix.
 
     `files` are those of `names`. A record in a subfolder may go by its file's bare name, if no other has that name.
+    With `as_released`, SNOMED codes are read as earlier releases did, for a training run that one of them began.
     """
-    find = _record_finder(names, files)
+    find, file_of = _record_finder(names, files), dict(zip(names, files, strict=False))
     columns = ("record", *FIELDS, "patient", "split")
     rows = read_rows(path, columns, INDEX_COLUMNS, marker="format_version", synonyms=True)
     if not any("record" in cells for _, cells in rows):
@@ -73,9 +79,12 @@ def read_labels(path: Path, names: Sequence[str], files: Sequence[Path] = ()) ->
             if not matches or matches[0] in labels:
                 raise InputError(f"column record: {given!r} is {'listed twice' if matches else 'not in the folder'}")
             unmapped: list[str] = []
-            if codes := re.findall(r"\b\d{6,18}\b", cells.get("diagnoses", "")):
-                statements, unmapped = statements_for(codes)
-                cells["diagnoses"] = ",".join([re.sub(r"\b\d{6,18}\b", "", cells["diagnoses"]), *statements])
+            if codes := _SNOMED_CODE.findall(cells.get("diagnoses", "")):
+                codes = [code for code in codes if not (as_released and code in _LATER_CODES)]
+                statements, unmapped = statements_for(codes, None if as_released else file_of.get(matches[0]))
+                cells["diagnoses"] = ",".join([_SNOMED_CODE.sub("", cells["diagnoses"]), *statements])
+                if not (as_released or split_statements(cells["diagnoses"])):  # unknown, which is not none
+                    del cells["diagnoses"]
             condition = Condition(**_fields(cells, lambda _: None))
             patient = cells.get("patient")
             above = has_named_patient and patient in (None, *_DITTO)

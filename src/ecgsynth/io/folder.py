@@ -60,7 +60,8 @@ class Folder(Sequence[Record]):
         subfolder describes that subfolder's records. Their cells outrank a record's file.
     fs, gain, baseline: as in `read`, for the formats that need not state them. In a folder that has none of those,
         gain and baseline replace those of WFDB headers. units, leads: as in `read`.
-    first_release: list the files as the first release did, for a training run that it began.
+    as_released, first_release: read the table as earlier releases did, and list the files as the first one did;
+        for a training run that they began.
     """
 
     def __init__(
@@ -73,6 +74,7 @@ class Folder(Sequence[Record]):
         gain: float | None = None,
         baseline: float | None = None,
         leads: Sequence[str] | None = None,
+        as_released: bool = False,
         first_release: bool = False,
     ):
         self.path, self.fs, self.units, self.gain, self.baseline, self.leads = path, fs, units, gain, baseline, leads
@@ -101,9 +103,9 @@ class Folder(Sequence[Record]):
         if len(set(self.names)) < len(self.names):
             twice = Counter(self.names).most_common(1)[0][0]
             raise InputError(f"{path} holds the record {twice} in two formats; keep one")
-        self.labels = self._joined_tables(tables)
+        self.labels = self._joined_tables(tables, as_released)
 
-    def _joined_tables(self, tables: dict[Path, Path]) -> dict[str, RecordLabels]:
+    def _joined_tables(self, tables: dict[Path, Path], as_released: bool) -> dict[str, RecordLabels]:
         """`tables` gives each one's folder."""
         labels: dict[str, RecordLabels] = {}
         source: dict[str, Path] = {}
@@ -111,7 +113,7 @@ class Folder(Sequence[Record]):
             prefix, names, files = self._below(folder)
             if not names:
                 continue
-            for short, row in read_labels(table, names, files).items():
+            for short, row in read_labels(table, names, files, as_released).items():
                 name = prefix + short
                 try:
                     labels[name] = joined_labels(labels[name], row) if name in labels else row
@@ -205,11 +207,11 @@ class Folder(Sequence[Record]):
         """For each diagnosis code that no statement stands for, how many records have it."""
         counts: Counter[str] = Counter()
         for file, name in zip(self.files, self.names, strict=True):
-            if name in self.labels and self.labels[name].condition.diagnoses is not None:
-                counts.update(self.labels[name].unmapped)
+            if (row := self.labels.get(name)) and (row.unmapped or row.condition.diagnoses is not None):
+                counts.update(row.unmapped)
             elif file.suffix.lower() == ".hea" and re.search(rb"(?i)dx\s*:", file.read_bytes()):
                 with suppress(InputError):  # it is reported when the record is read
-                    counts.update(statements_for(header_codes(read_header(file).comments))[1])
+                    counts.update(statements_for(header_codes(read_header(file).comments), file)[1])
         return counts
 
     def files_of(self, i: int) -> list[Path]:

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from html import escape
 
+from ecgsynth.data.corpus import is_synthetic
 from ecgsynth.evaluation.evaluator import Evaluation
 from ecgsynth.evaluation.metric_info import METRIC_INFO, OPTIONAL_INFO, OPTIONAL_SECTIONS, SECTIONS, MetricInfo
 from ecgsynth.evaluation.report import plots
 from ecgsynth.evaluation.report.wording import Results, name_reference, short_number, title
-from ecgsynth.evaluation.sources import is_synthetic
 from ecgsynth.io.html import html_figure, html_table
 from ecgsynth.io.paper import plot
 
