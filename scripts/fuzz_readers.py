@@ -119,7 +119,7 @@ def csv_seeds(folder: Path) -> Iterator[Seed]:
     ]
     yield from (record_seed(samples.save(folder / f"{k}.csv", text)) for k, text in enumerate(texts))
     rows = samples.twelve(25, 1).round(2)
-    yield record_seed(samples.save(folder / "a.asc", samples.table("", *rows[samples.EIGHT], delimiter=" ")), fs=25)
+    yield record_seed(samples.save(folder / "a.asc", samples.table("", *rows, delimiter=" ")), fs=25)
     yield record_seed(samples.save(folder / "wide.csv", samples.table("", ["I", "II"], *rows[:2].T)), fs=25)
 
 

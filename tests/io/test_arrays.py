@@ -12,7 +12,6 @@ from ecgsynth import LEADS, Condition, InputError
 from ecgsynth.data.folder import FolderCorpus
 from ecgsynth.io.folder import Folder
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*order was assumed")
 SIGNAL = samples.twelve()
 BATCH = np.array([SIGNAL, SIGNAL / 2], np.float16)
 
@@ -87,7 +86,7 @@ def test_a_folder_passes_over_what_is_no_record(tmp_path, caplog):
 
 
 def test_a_folder_shows_a_few_warnings_of_each_kind(tmp_path):
-    np.save(tmp_path / "a.npy", np.array([SIGNAL] * 9))
-    with pytest.warns(UserWarning, match="order was assumed") as caught:
-        assert len(list(Folder(tmp_path, fs=100))) == 9
+    np.save(tmp_path / "a.npy", np.array([20 * SIGNAL] * 9))
+    with pytest.warns(UserWarning, match="unlike an ECG") as caught:
+        assert len(list(Folder(tmp_path, fs=100, units="mV"))) == 9
     assert len(caught) == 3

@@ -83,6 +83,6 @@ def test_an_unclear_signal_gets_a_message(tmp_path, data, message):
         read(tmp_path, data)
 
 
-def test_a_given_rate_outranks_the_times_with_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="250 Hz was used, but it contradicts the file"):
-        assert read(tmp_path, CLEAN, fs=250).fs == 250
+def test_a_given_rate_may_not_contradict_the_times(tmp_path):
+    with pytest.raises(InputError, match="fs=250 was given, but its times give 500 Hz"):
+        read(tmp_path, CLEAN, fs=250)

@@ -139,8 +139,7 @@ def test_another_reader_gets_our_edf_in_millivolts(tmp_path):
 def test_an_npz_from_another_tool(tmp_path):
     signal = ecg().signal
     np.savez(tmp_path / "a.npz", ECG=signal.T * 1000)
-    with pytest.warns(UserWarning, match="order was assumed"):
-        np.testing.assert_allclose(ecgsynth.read(tmp_path / "a.npz", fs=500, units="µV").signal, signal, atol=1e-6)
+    np.testing.assert_allclose(ecgsynth.read(tmp_path / "a.npz", fs=500, units="µV").signal, signal, atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -148,7 +147,7 @@ def test_an_npz_from_another_tool(tmp_path):
     [
         ({"signal": ecg().signal}, "rate is unknown"),
         ({"signal": ecg().signal * 1000, "fs": 500}, "cannot be mV"),
-        ({"signal": ecg().signal[[0, 1, 2, 3, 5, 4, *range(6, 12)]], "fs": 500}, "does not name its 12 leads"),
+        ({"signal": ecg().signal[[0, 1, *range(6, 12)]], "fs": 500}, "does not name its 8 leads"),
         ({"signal": ecg().signal, "fs": 500, "leads": ["I", "II"]}, r"shape \(2, samples\)"),
         ({"signal": np.zeros((3, 12, 50)), "fs": 500}, r"shape \(leads, samples\)"),
         ({"signal": np.array([{}]), "fs": 500}, "pickles are never loaded"),

@@ -1,11 +1,8 @@
 """Text files from devices and spreadsheets: rates, times, numbers, units and missing headers."""
 
-import re
-import warnings
-
 import numpy as np
 import pytest
-from sample_files import EIGHT, PERSON, lead, save, table, twelve, watch_export
+from sample_files import PERSON, lead, save, table, twelve, watch_export
 
 import ecgsynth
 from ecgsynth import LEADS, InputError
@@ -82,8 +79,8 @@ def test_a_rate_in_the_title(read, title, header):
     text = table(f"{title}\n{header}", II)
     record = read(text)
     assert (record.fs, record.signal.shape) == (100, (1, 400))
-    with pytest.warns(UserWarning, match="contradicts the file, which states 100 Hz"):
-        assert read(text, fs=500).fs == 500
+    with pytest.raises(InputError, match="states 100 Hz, but fs=500 was given"):
+        read(text, fs=500)
 
 
 @pytest.mark.parametrize("title", ["Lead,Lead II\nSample rate,100\nUnits,uV", "Lead: II\nUnit: µV\nfs = 100"])
@@ -131,11 +128,6 @@ def test_a_watch_export_in_any_language(read, rate, names, form):
 def test_a_given_rate_outranks_rough_times(read, times):
     record = read(table("time,ecg_uv\n", times, 1000 * II), fs=100)
     assert (record.fs, record.signal.shape, record.signal.max()) == (100, (1, 400), 1)
-
-
-def test_lost_samples_are_warned_of(read):
-    with pytest.warns(UserWarning, match="contradicts the file"):
-        read(table("time,II\n", K / 100 + (K > 200), II), fs=100)
 
 
 def clock(form, first):
@@ -201,18 +193,17 @@ def test_derived_columns_are_no_leads(read):
     ("name", "make"),
     [
         ("a.csv", lambda x: table("", *x)),
-        ("a.asc", lambda x: table("", *x[EIGHT], delimiter=" ")),
+        ("a.asc", lambda x: table("", *x, delimiter=" ")),
         ("a.txt", lambda x: table("ECG export\n\n", *x, delimiter=" \t ")),
         ("a.tsv", lambda x: table("", np.arange(250) / 100, *x, delimiter="\t")),
         ("a.csv", lambda x: table("," + ",".join(map(str, range(12))) + "\n", np.arange(250), *x)),
         ("a.csv", lambda x: table("", *x.T)),
         ("a.csv", lambda x: table("", *x[[0, 1, 2, 3, 5, 4, *range(6, 12)]])),
     ],
-    ids=["twelve", "eight", "a title", "times", "pandas", "a row for each lead", "MIMIC's order"],
+    ids=["twelve", "spaces", "a title", "times", "pandas", "a row for each lead", "MIMIC's order"],
 )
 def test_leads_without_a_header(read, name, make):
-    with pytest.warns(UserWarning, match="this order was assumed: I, II, "):
-        record = read(make(np.round(1000 * twelve())), name, fs=100, units="uV")
+    record = read(make(np.round(1000 * twelve())), name, fs=100, units="uV")
     assert record.leads == LEADS
     np.testing.assert_allclose(record.signal, twelve(), atol=1.1e-3)
 
@@ -226,25 +217,6 @@ def test_other_numbers_of_unnamed_leads_need_names(read):
 
 def test_rows_that_start_with_their_leads_name(read):
     assert read(table("", ["V1", "II"], *np.transpose([II / 2, II])), fs=100).signal.max(axis=1).tolist() == [1, 0.5]
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (lambda x: x[[0, 1, 2, 3, 5, 4, *range(6, 12)]], "break the lead laws .* aVL and aVF seem to be swapped"),
-        (lambda x: x * np.r_[1, 1, 1, -1, [1] * 8][:, None], "break the lead laws .* aVR seems to be inverted"),
-        (lambda x: x * np.r_[1, 1, 1000, [1] * 9][:, None], "break the lead laws .* III seems .* in other units"),
-        (lambda x: x * np.r_[[1] * 9, 1000, 1, 1][:, None], "V4 is .* times the size .* in other units"),
-        (lambda x: x * np.r_[[1] * 9, np.nan, 1, 1][:, None], "V4 has no values"),
-        (lambda x: x * np.r_[[1] * 9, 0.001, 1, 1][:, None], "V4 is .* times the size .* in other units"),
-    ],
-)
-def test_leads_that_cannot_be_right_are_warned_of(read, change, message):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        read(table(",".join(LEADS) + "\n", *change(twelve())), fs=100)
-    assert any(re.search(message, str(one.message)) for one in caught)
-    read(table(",".join(LEADS) + "\n", *twelve()), fs=100)  # the true order raises no warning
 
 
 def test_only_the_start_of_a_long_file_is_read(read, monkeypatch):

@@ -167,6 +167,8 @@ def test_real_records_read_as_in_the_wfdb_library(corpus, tmp_path, name):
             shutil.copy(header.with_suffix(".mat"), tmp_path)
             (stem := tmp_path / header.stem).with_suffix(".hea").write_text(header.read_text().replace(".mat", "", 1))
         ours, theirs = ecgsynth.read(header), wfdb.rdrecord(str(stem), smooth_frames=False)
+        if name == "ludb" or (name == "challenge" and theirs.adc_gain[0] != 1000):  # their counts are µV
+            theirs.e_p_signal = [x * gain / 1000 for x, gain in zip(theirs.e_p_signal, theirs.adc_gain, strict=True)]
         names = [lead.lower() for lead in theirs.sig_name]
         assert len(ours.leads) == sum(lead not in ("abp", "pap", "resp", "pleth") for lead in names), header
         for lead, signal in zip(ours.leads, ours.signal, strict=True):

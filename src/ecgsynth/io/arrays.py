@@ -7,9 +7,9 @@ import numpy as np
 from ecgsynth.core.errors import InputError
 from ecgsynth.io.channel_names import Choice, choose_channels
 from ecgsynth.io.channels import Channel, join_channels
-from ecgsynth.io.lead_checks import names_for_rows
 from ecgsynth.io.limits import check_memory, check_size
 from ecgsynth.io.reading import Reading
+from ecgsynth.io.unnamed_leads import names_for_rows
 
 SIGNAL_NAMES = ("signal", "signals", "ecg", "data", "x", "arr_0", "val")
 _RATE_NAMES = (
@@ -31,13 +31,12 @@ def first_named(arrays: Mapping[str, np.ndarray], names: tuple[str, ...]) -> np.
 
 
 def signal_from_arrays(
-    reading: Reading, signal: np.ndarray | None, arrays: Mapping[str, np.ndarray], strict: bool = False
+    reading: Reading, signal: np.ndarray | None, arrays: Mapping[str, np.ndarray]
 ) -> tuple[np.ndarray, float, tuple[str, ...], slice]:
     """The signal, rate and leads of a Record, and the samples that were taken.
 
     signal: (samples,), (leads, samples) or (samples, leads).
     arrays: by their names in lower case, those that may state the rate, the leads and the unit.
-    strict: twelve unnamed rows must obey the lead laws in the standard order.
     """
     path = reading.path
     if signal is None or signal.dtype.kind not in "fiu" or signal.ndim not in (1, 2) or not signal.size:
@@ -61,7 +60,7 @@ def signal_from_arrays(
     if names:
         choices = choose_channels(reading, names, units, ours="ecgsynth" in arrays)
     else:
-        choices = [Choice(row, name) for row, name in enumerate(names_for_rows(reading, rows, strict))]
+        choices = [Choice(row, name) for row, name in enumerate(names_for_rows(reading, rows))]
     start, stop = reading.span(rows.shape[1], fs)
     check_memory(path, len(choices) * (stop - start))
     channels = [Channel(choice, fs, rows[choice.row], units[choice.row]) for choice in choices]

@@ -1,6 +1,7 @@
 """Which channels of a file are ECG leads, judged by their names and units."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from enum import Enum
 from functools import lru_cache
@@ -19,6 +20,7 @@ class Kind(Enum):
     COPY = "it is a processed copy of a lead"
     DERIVED = "it is a marker, or is derived from a signal"
     OTHER = "it is named as another kind of signal"
+    ELECTRODE = "it is not named as an ECG, and stands in a montage of EEG electrodes"
     BODY_SITE = "it is named for a part of the body, while other channels are named as leads"
     UNKNOWN = "its name is not a lead's"
 
@@ -49,12 +51,18 @@ _BODY_SITE = re.compile(r"chest|thor\w*|abd\w*|legs?|arms?|lat|rat|foot|hand|eye
 
 _ECG_WORD = re.compile(r"e[ck]g(?![a-z]{4})|electrocardio|elektrokardio|экг|心电|心電", re.I)
 _LEAD = re.compile(
-    r"(lead|mcl|cm|cs|cc|ml)[\W_]?\w{0,3}|(mod\.? ?|m)?v\d?r?(-v\d)?|v[xyz]|d[1-4]|-avr|(nehb|frank)[\W_]?[a-z]"
+    r"(lead|mcl)[\W_]?\w{0,3}|(cm|cs|cc|ml)[\W_]?(v?\d|i{1,3})r?"
+    r"|(mod\.? ?|m)?v\d?r?(-v\d)?|v[xyz]|d[1-4]|-avr|(nehb|frank)[\W_]?[a-z]"
     r"|(l[al]|ra|vx)-(l[al]|r[al])|[ae]-[si]",
     re.I,
 )
-_ELECTRODE = r"(fp|af|f[ct]?|tp?|cp?|po?|o)(\d{1,2}|z)|[aem][12]"  # of the 10-20 system
+_ELECTRODE = (  # of the 10-20, 10-10 and 10-5 systems
+    r"(fp|af[fp]?|ff?[ct]?|fcc|ftt|tp?|t[tp]p|cp?|c[cp]p|p?po?|poo|oi?)(\d{1,2}h?|z)|[aem][12]|[in]z"
+)
 _EEG = re.compile(rf"(pol )?({_ELECTRODE})([-:_ /]?({_ELECTRODE}|ref|avg|le))?\.*|.*eeg.*", re.I)
+_SIGNAL_NAME = re.compile(r"ch(annel)?[\W_]?\d+|signal|voltage|amplitude|values?|adc|samples?[\W_]values?", re.I)
+_NUMBERED = re.compile(r"(?!lead|mcl|ch|e[ck]g)(?:pol |eeg )?([a-z']{1,4}) ?(\d{1,3})(?:-\w+)?", re.I)
+_MONTAGE_ELECTRODES, _MONTAGE_SERIES = 4, 16  # so many EEG electrodes, or channels such as A1, A2, ..., are a montage
 _IN_LANGUAGES = r"ableitung|d[ée]rivation|derivaci[óo]n|deriva[çc][ãa]o|derivazione|afleiding|avledning"
 _DECORATION = re.compile(rf"^({_IN_LANGUAGES})[\s_]+|[\s_-]+(lead|raw)$", re.I)
 _SHIMMER = re.compile(r".*_ECG_([A-Za-z]{2}-[A-Z]{2})_\d+BIT(_CAL)?")
@@ -67,6 +75,11 @@ def lead_name(name: str) -> str:
         return shimmer[1]
     bare = standard_name(_DECORATION.sub("", name.strip()))
     return bare if bare in LEADS else standard_name(name)
+
+
+def is_signal_name(name: str) -> bool:
+    """Whether a name such as `ch1` or `voltage` says that a channel holds a signal, though not which."""
+    return bool(_SIGNAL_NAME.fullmatch(name))
 
 
 @lru_cache(maxsize=4096)
@@ -83,7 +96,9 @@ def kind_of(name: str) -> Kind:
         return Kind.OTHER
     if any(map(_PROCESSED.fullmatch, words)):
         return Kind.OTHER if "eeg" in words else Kind.COPY
-    if _ECG_WORD.search(name) or _LEAD.fullmatch(name) or "lead" in words:  # "EEG EKG1-REF" is an ECG
+    if _ECG_WORD.search(name):  # "EEG EKG1-REF" is an ECG
+        return Kind.LEAD
+    if _LEAD.fullmatch(name) or ("lead" in words and "eeg" not in words):
         return Kind.LEAD
     if _EEG.fullmatch(name):
         return Kind.OTHER
@@ -99,6 +114,7 @@ def choose_channels(
     ours: ecgsynth wrote the file, so every channel is a lead.
     named_only: beside channels that are named as leads, leave out those with unknown names, whatever they hold.
     """
+    reading.ours = ours
     if reading.leads is not None:
         rows = [_row_of(reading, wanted, names) for wanted in dict.fromkeys(reading.leads)]
         reading.left_out += [(name, "it is not in leads=") for row, name in enumerate(names) if row not in rows]
@@ -119,20 +135,29 @@ def choose_channels(
         usable = [row for row in range(len(names)) if in_volts[row] or reading.units or reading.gain]
         leads = [row for row in usable if kinds[row] is Kind.COPY]
         leads = leads or [row for row in usable if kinds[row] in (Kind.UNKNOWN, Kind.BODY_SITE)]
-        doubtful = []
         if not leads:
-            listed = ", ".join(f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True))
-            raise InputError(
-                f"{reading.path} has no channel that is named like an ECG lead; it has {listed[:300]}. "
-                "To read one all the same, give leads=[NAME]"
-            )
-        reading.facts["leads"] = "no channel is named as a lead, so every voltage that could be one was taken"
+            raise no_lead_error(reading, names, units)
+        leads, doubtful = [], leads
+        reading.facts["leads"] = "no channel is named as a lead, so the voltages that could be one were taken"
         if named_only:
             reading.warn("unnamed", f"{reading.facts['leads']}; choose among them with leads=[NAME]")
     for row, (name, unit, kind) in enumerate(zip(names, units, kinds, strict=True)):
         if row not in leads and row not in doubtful:
             reading.left_out.append((name, kind.value if in_volts[row] else f"it is in {unit}, which is no voltage"))
     return [Choice(row, lead_name(names[row]), row in doubtful) for row in sorted(leads + doubtful)]
+
+
+def no_lead_error(reading: Reading, names: Sequence[str], units: Sequence[str]) -> InputError:
+    """The refusal of a file without a named lead. The channels that are likeliest to be one are listed first."""
+    series = Counter(name.rstrip("0123456789") for name in names)
+    rows = sorted(
+        range(len(names)), key=lambda k: (kind_of(names[k]) is not Kind.UNKNOWN, series[names[k].rstrip("0123456789")])
+    )
+    listed = ", ".join(f"{names[k]} ({units[k]})" if units[k] else names[k] for k in rows)
+    return InputError(
+        f"{reading.path} has no channel that is named like an ECG lead; it has {listed[:300]}. "
+        "To read one all the same, give leads=[NAME]"
+    )
 
 
 def _kinds(names: Sequence[str], units: Sequence[str]) -> list[Kind]:
@@ -143,7 +168,27 @@ def _kinds(names: Sequence[str], units: Sequence[str]) -> list[Kind]:
             kinds[row] = Kind.DERIVED
         elif re.fullmatch(r"[Cc][1-6]", name.strip()) and {"c1", "c2"} <= lower and not {"cz", "a1"} & lower:
             kinds[row] = Kind.LEAD  # Europe's names for the chest electrodes; C3 and C4 alone are an EEG's
+    if _is_montage(names, kinds):
+        for row, name in enumerate(names):
+            if kinds[row] in (Kind.LEAD, Kind.UNKNOWN, Kind.BODY_SITE) and not _is_ecg_in_montage(name, lower):
+                kinds[row] = Kind.ELECTRODE
     return kinds
+
+
+def _is_montage(names: Sequence[str], kinds: Sequence[Kind]) -> bool:
+    """Whether the file holds an EEG. Its makers name their electrodes freely: D1, C3 and V1 all occur."""
+    others = [name.strip() for name, kind in zip(names, kinds, strict=True) if kind is Kind.OTHER]
+    if sum(bool(_EEG.fullmatch(name)) for name in others) >= _MONTAGE_ELECTRODES:
+        return True
+    return sum(bool(_NUMBERED.fullmatch(name.strip())) for name in names) >= _MONTAGE_SERIES
+
+
+def _is_ecg_in_montage(name: str, lower_names: set[str]) -> bool:
+    if _ECG_WORD.search(name):
+        return True
+    if numbered := _NUMBERED.fullmatch(name.strip()):  # V1 is no lead if it is one of the contacts V1 to V8
+        return numbered[1].lower() == "v" and ("v7" not in lower_names or "avr" in lower_names)
+    return kind_of(name) is Kind.LEAD
 
 
 def _row_of(reading: Reading, wanted: str, names: Sequence[str]) -> int:
@@ -164,6 +209,13 @@ def distinct_names(names: Sequence[str]) -> list[str]:
             candidate = f"{name}_{copy}"
         distinct.append(candidate)
     return distinct
+
+
+def check_plain_names(leads: Sequence[str]) -> None:
+    """Refuse names that no reader gives back: empty ones, and those with control characters or outer spaces."""
+    for lead in leads:
+        if not lead or lead != lead.strip() or not lead.isprintable():
+            raise InputError(f"a lead's name must be printable text, without spaces around it; got {lead!r:.60}")
 
 
 def check_lead_names(leads: Sequence[str], form: str, longest: int) -> None:

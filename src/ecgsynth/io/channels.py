@@ -7,13 +7,16 @@ import numpy as np
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import standard_order
-from ecgsynth.io.channel_names import Choice, distinct_names
+from ecgsynth.io.channel_names import Choice, distinct_names, no_lead_error
 from ecgsynth.io.reading import Reading
 from ecgsynth.io.units import millivolts_per
 
 _PLAUSIBLE_MV = (0.03, 40)  # of a lead, from its lowest value to its highest
 _JUDGED_SAMPLES = 5_000_000  # of a channel, to tell its unit
 _BLOCK = 1_000_000
+_MIN_ACTIVITY = 40  # steps, which make 2 s
+_TOGETHER, _LOOSELY_TOGETHER = 0.4, 0.2  # correlations of activity: to join named leads, and to stay among unnamed ones
+_MAX_UNNAMED = 15  # more channels of unknown name are an ECG only if most of them beat
 _GIVE_A_SCALE = "give units=V, mV or uV; or, for ADC counts, gain= (counts per mV) and baseline="
 
 
@@ -96,6 +99,8 @@ def _scale(reading: Reading, unit: str, given: float | None, group: Sequence[Cha
             raise InputError(
                 f"{reading.path} states no unit, and a span of {spans.max():.3g} cannot be mV; {_GIVE_A_SCALE}"
             )
+        if len(spans) and spans.max() >= 5 and not any((np.nan_to_num(one.values[:_BLOCK]) % 1).any() for one in group):
+            raise InputError(f"{reading.path} states no unit, and whole numbers cannot be mV; {_GIVE_A_SCALE}")
         return 1, "mV, assumed: the file states none, and the amplitudes fit"
     if given is None or given == stated:
         return stated, f"{unit}, from the file"
@@ -123,36 +128,47 @@ def _is_plausible(spans_mv: np.ndarray) -> bool:
 
 def _without_non_ecg(reading: Reading, channels: Sequence[Channel]) -> list[Channel]:
     """Leave out each channel of unknown name whose steep stretches do not coincide with a lead's QRS complexes."""
-    if not any(channel.choice.doubtful for channel in channels):
+    if len(channels) == 1 or not any(channel.choice.doubtful for channel in channels):
         return list(channels)
-    activities = (_activity(channel) for channel in channels if not channel.choice.doubtful)
-    beating = [activity for activity in activities if len(activity) >= 40 and activity.max() > 4 * np.median(activity)]
-    kept = []
-    for channel in channels:
-        name = channel.choice.name
-        if not channel.choice.doubtful:
-            kept.append(channel)
-        elif not beating:
-            reading.warn("doubtful", f"{name} was taken as a lead, since it is a voltage; choose with leads=[NAME]")
-            kept.append(channel)
-        elif max(_correlation(_activity(channel), activity) for activity in beating) > 0.4:
-            kept.append(channel)
-        else:
-            reading.left_out.append((name, "its name is not a lead's, and it does not beat with the leads"))
-            reading.warn("doubtful", f"left out {name}, which does not beat with the leads; choose with leads=[NAME]")
+    activities = [activity(channel.values, channel.fs) for channel in channels]
+    named = [one for one, channel in zip(activities, channels, strict=True) if not channel.choice.doubtful]
+    if named:
+        beating = [one for one in named if len(one) >= _MIN_ACTIVITY and one.max() > 4 * np.median(one)]
+    else:
+        beating = [one for one in activities if len(one) >= 1.5 * _MIN_ACTIVITY and _has_beats(one)]
+        if not beating and len(channels) <= _MAX_UNNAMED:
+            return list(channels)
+    least = _TOGETHER if named or len(channels) > _MAX_UNNAMED else _LOOSELY_TOGETHER
+    kept, dropped = [], []
+    for channel, own in zip(channels, activities, strict=True):
+        is_lead = not channel.choice.doubtful or any(beat_together(own, one, least) for one in beating)
+        (kept if is_lead else dropped).append(channel)
+    if not named:
+        is_montage = len(channels) > _MAX_UNNAMED and len(dropped) > len(kept)
+        if is_montage or max(one.fs for one in channels) > max((one.fs for one in kept), default=0):
+            raise no_lead_error(reading, *zip(*((one.choice.name, one.unit) for one in kept + dropped), strict=True))
+    for name in (channel.choice.name for channel in dropped):
+        reading.left_out.append((name, "its name is not a lead's, and it does not beat with the leads"))
+        reading.warn("doubtful", f"left out {name}, which does not beat with the leads; choose with leads=[NAME]")
     return kept
 
 
-def _activity(channel: Channel) -> np.ndarray:
-    """The distance that the trace travels in each 0.1 s of the first minute, every 0.05 s."""
-    values = channel.values[: round(60 * channel.fs)].astype(np.float64)
+def activity(values: np.ndarray, fs: float) -> np.ndarray:
+    """The distance that a trace travels in each 0.1 s of its first minute, every 0.05 s."""
+    values = values[: round(60 * fs)].astype(np.float64)
     travelled = np.cumsum(np.abs(np.nan_to_num(np.diff(values), posinf=0, neginf=0)))
-    at_steps = travelled[np.arange(0, len(travelled) - 1, 0.05 * channel.fs).astype(int)]
+    at_steps = travelled[np.arange(0, len(travelled) - 1, 0.05 * fs).astype(int)]
     return at_steps[2:] - at_steps[:-2]
 
 
-def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+def beat_together(first: np.ndarray, second: np.ndarray, least: float = _TOGETHER) -> bool:
+    """Whether two activities rise at the same times."""
     length = min(len(first), len(second))
     if length < 2 or not first[:length].std() or not second[:length].std():
-        return 0
-    return float(np.corrcoef(first[:length], second[:length])[0, 1])
+        return False
+    return bool(np.corrcoef(first[:length], second[:length])[0, 1] > least)
+
+
+def _has_beats(one: np.ndarray) -> bool:
+    """Whether an activity has frequent peaks. A few artifacts do not reach this quantile."""
+    return bool(np.quantile(one, 0.95) > 2.5 * np.median(one))

@@ -6,7 +6,8 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.io.channel_names import Kind, kind_of
+from ecgsynth.io.channel_names import Kind, is_signal_name, kind_of
+from ecgsynth.io.csv_labels import NOTE
 from ecgsynth.io.numbers import is_missing, parse_number, plain_text, scan_number
 from ecgsynth.io.time_column import SECONDS_PER, is_clock, is_time_name
 from ecgsynth.io.units import millivolts_per
@@ -14,7 +15,6 @@ from ecgsynth.io.units import millivolts_per
 ONE_COLUMN = "\x1f"  # a delimiter that splits nothing
 _DELIMITERS = ",;\t| "
 _LINES_PAST_A_HEADER = 5  # after a line that names several leads above numbers, the search stops
-_SIGNAL_NAME = re.compile(r"ch(annel)?[\W_]?\d+|signal|voltage|amplitude|values?|adc|samples?[\W_]values?", re.I)
 _COUNTER = re.compile(r"|samples?([ _]?(#|n\w*\.?|index|idx|id))?|index|idx|n|nr\.?|no\.?|#|row|unnamed: 0", re.I)
 _BRACKETED_UNIT = re.compile(r"(.*?)\s*[(\[]\s*(?:in )?([^()\[\]]*)[)\]]")
 _LAST_WORD = re.compile(r"(.*?)(?:\s+in\s+|[\s_/,]+)([^\s_/,]+)")
@@ -53,11 +53,6 @@ def is_counter(name: str) -> bool:
     return bool(_COUNTER.fullmatch(name))
 
 
-def is_signal_name(name: str) -> bool:
-    """Whether a name such as `ch1` or `voltage` says that a column holds a signal, though not which."""
-    return bool(_SIGNAL_NAME.fullmatch(name))
-
-
 def split_line(line: str, delimiter: str) -> list[str]:
     """The stripped cells of one line, without the empty ones at its end."""
     try:
@@ -85,9 +80,17 @@ def parse_column(cell: str, below: str = "") -> Column:
     return Column(name, unit or below.strip("'\"()[]- "))
 
 
+def parse_own_column(cell: str) -> Column:
+    """A header cell of a file that ecgsynth wrote. It is the name itself, unless someone has added a unit to it."""
+    column = parse_column(cell)
+    if _is_unit(cell) or not (millivolts_per(column.unit) or (is_time_name(column.name) and _is_unit(column.unit))):
+        return Column(re.sub(r"^'(?=[=+\-@])", "", cell))  # the apostrophe keeps a spreadsheet from running it
+    return column
+
+
 def find_layout(path: object, lines: Sequence[str], wanted: Collection[str] = ()) -> Layout:
     """The layout of a file that starts with `lines`. `wanted` are further names that mark a header."""
-    layout = _watch_export(lines)
+    layout = _own_export(lines) or _biopac_export(lines) or _watch_export(lines)
     if layout is not None:
         return layout
     layout = _with_header(lines, {name.lower() for name in wanted}) or _without_header(lines)
@@ -144,7 +147,7 @@ def _as_header(lines: Sequence[str], at: int, delimiter: str, wanted: set[str]) 
     if columns and columns[0].name.lower() in ("unit", "units"):  # a line of the title
         return None, 0
     signals = [k for k, column in enumerate(columns) if _is_signal(column) or column.name.lower() in wanted]
-    score = len(signals) + sum(is_time_name(name) or name == "ecgsynth" for name, _ in columns)
+    score = len(signals) + sum(is_time_name(name) or name == NOTE for name, _ in columns)
     numbers = sum(scan_number(cell) is not None for cell in cells)
     if not score or numbers > max(20, score) or (delimiter == " " and score < len(cells) / 2):
         return None, 0
@@ -155,8 +158,15 @@ def _as_header(lines: Sequence[str], at: int, delimiter: str, wanted: set[str]) 
         skipped = below.pop(0) + 1
     else:
         units = []
+    time = next((k for k, column in enumerate(columns) if is_time_name(column.name)), None)
+    while len(below) > 1 and _is_no_sample(*(split_line(lines[k], delimiter) for k in below[:2]), time):
+        skipped = below.pop(0) + 1
     units += [""] * len(cells)
     columns = [parse_column(cell, unit) for cell, unit in zip(cells, units, strict=False)]
+    if NOTE in cells and not any(units):
+        columns = [
+            parse_own_column(cell) if cell[:1] in "'#" else one for cell, one in zip(cells, columns, strict=True)
+        ]
     if "V" in cells and len(signals) > 1:  # beside other leads it is a monitor's chest lead, and not volts
         columns[cells.index("V")] = parse_column("lead", units[cells.index("V")])._replace(name="V")
     first = next((lines[k] for k in below if not lines[k].startswith("#")), None)
@@ -185,6 +195,16 @@ def _is_row_of_units(cells: Sequence[str]) -> bool:
     return any(_is_unit(word) or word.lower() in ("counts", "adu") for word in words) and not any(
         map(scan_number, cells)
     )
+
+
+def _is_no_sample(cells: Sequence[str], next_cells: Sequence[str], time: int | None) -> bool:
+    """Whether a row below the header is a rule, has dashes for units, or counts the samples of each column."""
+    if all(re.fullmatch(r"[-=_]{3,}|[(\[][-–—]?[)\]]", cell) for cell in cells):
+        return True
+    if time is None or any(re.search(r"\d[.,]\d", cell) for cell in cells):
+        return False
+    here, below = (re.search(r"\d", "".join(row[time : time + 1])) for row in (cells, next_cells))
+    return bool(below and not here)
 
 
 def _is_only_a_title(header: Layout, lines: Sequence[str]) -> bool:
@@ -237,6 +257,36 @@ def _is_row_of_samples(cells: Sequence[str]) -> bool:
     return all(map(_is_value, cells[named:])) and (any(map(scan_number, cells)) or all(map(is_missing, cells)))
 
 
+def _own_export(lines: Sequence[str]) -> Layout | None:
+    """A file as ecgsynth writes it, whose leads may have any names."""
+    if len(lines) < 2 or not lines[0].startswith("time,") or not lines[1][0].isdigit():
+        return None
+    cells = split_line(lines[0], ",")
+    return Layout(",", [parse_own_column(cell) for cell in cells], 1) if NOTE in cells else None
+
+
+def _biopac_export(lines: Sequence[str]) -> Layout | None:
+    """BIOPAC's export: the sampling interval, the number of channels, a line each for their names and units, a header
+    that only numbers them, and a row with the length of each."""
+    texts = [line[:300].strip(' \t\r\n,;"') for line in lines]
+    for at in range(1, len(texts)):
+        count = re.fullmatch(r"(\d{1,3}) channels?", texts[at], re.I | re.ASCII)
+        if not (count and "/sample" in texts[at - 1]) or (header := at + 1 + 2 * int(count[1])) + 1 >= len(lines):
+            continue
+        described = texts[at + 1 : header]
+        columns = [Column(name, unit) for name, unit in zip(described[::2], described[1::2], strict=True)]
+        delimiter = next((mark for mark in "\t;, " if mark in lines[header]), ONE_COLUMN)
+        cells = [cell for cell in split_line(lines[header], delimiter) if cell]
+        if cells and cells[0].lower() in SECONDS_PER:
+            columns.insert(0, Column(cells[0]))
+        if len(cells) != len(columns) or any(map(scan_number, cells)):
+            return None
+        lengths = [cell for cell in split_line(lines[header + 1], delimiter) if cell]
+        has_lengths = len(lengths) == int(count[1]) and all(re.fullmatch(r"[1-9]\d+( samples)?", x) for x in lengths)
+        return Layout(delimiter, columns, header + 1 + has_lengths, _title_rate(texts[at - 1 : at]))
+    return None
+
+
 def _watch_export(lines: Sequence[str]) -> Layout | None:
     """Apple Watch's export: lines of `key,value` that end with the rate, the lead and the unit, then one value a line.
     The keys are in the phone's language, so only the values are looked at."""
@@ -262,7 +312,8 @@ def _title_rate(title: Sequence[str]) -> float | None:
     """The rate that a line such as "Sampling rate: 500 Hz", "fs=500" or "Sample interval: 2 ms" states."""
     fields = [field for line in title for field in re.split(r"[;,|\t] *(?=[^\W\d]{3})", line)]
     for field in fields:
-        if match := re.search(rf"sampl\w*[\s_]*(?:interval|period)\W*{_NUMBER}\W*(\w+)", field, re.I):
+        match = re.search(rf"(?:sampl\w*[\s_]*(?:interval|period)|^interval)\W*{_NUMBER}\W*(\w+)", field, re.I)
+        if match := match or re.search(rf"{_NUMBER} ?([^\W\d]+) ?/ ?sample", field, re.I):
             seconds = (parse_number(match[1]) or 0) * SECONDS_PER.get(match[2].lower(), 0)
             if seconds:
                 return round(1 / seconds, 9)

@@ -11,27 +11,19 @@ import numpy as np
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
-from ecgsynth.io.channel_names import Choice, Kind, choose_channels, kind_of, lead_name
+from ecgsynth.io.channel_names import Choice, Kind, choose_channels, is_signal_name, kind_of, lead_name, no_lead_error
 from ecgsynth.io.channels import Channel, join_channels
 from ecgsynth.io.csv_labels import BEAT, LABEL_COLUMNS, NOTE, STATE, labels_from_cells
-from ecgsynth.io.csv_layout import ONE_COLUMN, Column, Layout, find_layout, is_counter, is_signal_name, split_line
-from ecgsynth.io.lead_checks import names_for_rows
+from ecgsynth.io.csv_layout import ONE_COLUMN, Column, Layout, find_layout, is_counter, split_line
 from ecgsynth.io.limits import MAX_CSV_BYTES, check_memory, check_size
 from ecgsynth.io.numbers import NumberColumn, scan_number
 from ecgsynth.io.provenance import Provenance, parse_provenance
 from ecgsynth.io.reading import Reading
+from ecgsynth.io.sample_times import Timing, counted_samples, find_timing
 from ecgsynth.io.text import text_encoding
-from ecgsynth.io.time_column import (
-    SECONDS_PER,
-    TimeColumn,
-    clock_seconds,
-    disagreement,
-    is_clock,
-    is_time_name,
-    rate_from_times,
-    unwrapped,
-)
+from ecgsynth.io.time_column import SECONDS_PER, TimeColumn, clock_seconds, is_clock, is_time_name, unwrapped
 from ecgsynth.io.units import millivolts_per
+from ecgsynth.io.unnamed_leads import names_for_rows
 
 _HEAD_LINES = 120
 _LONGEST_HEAD_LINE = 100_000
@@ -61,17 +53,20 @@ def read_csv(reading: Reading) -> Record:
     delimiter = "one value a line" if layout.delimiter == ONE_COLUMN else f"delimiter {layout.delimiter!r}"
     reading.facts["format"] = f"text, {delimiter}, samples from line {layout.skipped + 1}"
     table = _Table(reading, layout)
-    fs = _rate(reading, table)
+    fs, samples = table.timing()
     if not table.complete and table.length < (reading.start + (reading.seconds or 0)) * fs + 1:
         table = _Table(reading, layout, last_row=math.ceil((reading.start + (reading.seconds or 0)) * fs) + 1)
-        fs = _rate(reading, table)
-    check_size(path, len(table.leads), table.length, fs)
-    start, stop = reading.span(table.length, fs)
+        fs, samples = table.timing()
+    length = int(samples[-1]) + 1
+    check_size(path, len(table.leads), length, fs)
+    if length > table.length:
+        table.open_gaps(samples)
+    start, stop = reading.span(length, fs)
     if not table.complete:
         reading.total_seconds = None
     channels = [Channel(choice, fs, values, unit) for choice, values, unit in table.leads]
     signal, fs, leads = join_channels(reading, channels, slice(start, stop))
-    labels = labels_from_cells(path, table.texts, table.length).within(start, stop)
+    labels = labels_from_cells(path, table.texts, length).within(start, stop)
     return Record(signal, fs, leads, condition=table.stored.condition, origin=table.stored.origin, **labels._asdict())
 
 
@@ -79,7 +74,8 @@ class _Table:
     """The columns of a file. If only a part is asked for, it stops soon after `last_row`.
 
     leads: (choice, values, unit) of each. times: the columns of time. texts: in our own files, by column and row,
-    the cells of labels that are not empty. complete: the file was read to its end.
+    the cells of labels that are not empty. complete: the file was read to its end. counted: the sample of each row,
+    if a column numbers them.
     """
 
     def __init__(self, reading: Reading, layout: Layout, last_row: int = 0) -> None:
@@ -88,6 +84,7 @@ class _Table:
         self.leads: list[tuple[Choice, np.ndarray, str]] = []
         self.times: list[TimeColumn] = []
         self.texts: dict[str, dict[int, str]] = {}
+        self.counted: np.ndarray | None = None
         self.stored = Provenance()
         self.length, self.complete = 0, True
         reading.left_out.clear()
@@ -96,6 +93,24 @@ class _Table:
             self._read_named()
         else:
             self._read_unnamed()
+
+    def timing(self) -> Timing:
+        counted = np.arange(self.length) if self.counted is None else self.counted
+        return find_timing(self.reading, self.times, counted, self.layout.fs, self.stored.fs)
+
+    def open_gaps(self, samples: np.ndarray) -> None:
+        """Move each row to its sample, and leave NaN where samples were lost."""
+        length = int(samples[-1]) + 1
+        check_memory(self.reading.path, 2 * len(self.leads) * length)
+        for k, (choice, values, unit) in enumerate(self.leads):
+            spread = np.full(length, np.nan)
+            spread[samples] = values
+            self.leads[k] = choice, spread, unit
+        self.texts = {name: {int(samples[row]): x for row, x in cells.items()} for name, cells in self.texts.items()}
+        places = np.count_nonzero(np.diff(samples) > 1)
+        self.reading.facts["gaps"] = (
+            f"{length - self.length:,} samples were lost, at {places:,} of the rows, and are NaN"
+        )
 
     def _read_named(self) -> None:
         columns = self.layout.columns
@@ -107,9 +122,10 @@ class _Table:
             labels |= {k: name for k, name in enumerate(names) if name in LABEL_COLUMNS and k > names.index(NOTE)}
         times = [k for k, (name, unit) in enumerate(columns) if is_time_name(name) and not millivolts_per(unit)]
         times = times[:1] if ours else times
-        others = [k for k, name in enumerate(names) if k not in labels and k not in times and not is_counter(name)]
+        counters = [k for k, name in enumerate(names) if is_counter(name) and not (ours and times and k > times[0])]
+        others = [k for k in range(len(names)) if k not in labels and k not in times and k not in counters]
         choices = self._choose(others, ours)
-        values = self._read_rows(columns, [choice.row for choice in choices], times, labels)
+        values = self._read_rows(columns, [choice.row for choice in choices], times, labels, counters[:1])
         default = "mV" if ours else self.layout.unit
         self.leads = [(choice, values[choice.row], columns[choice.row].unit or default) for choice in choices]
         self.stored = parse_provenance(self.reading.path, next(iter(self.texts.get(NOTE, {}).values()), None))
@@ -120,13 +136,12 @@ class _Table:
         if not ours and reading.leads is None:
             unknown = [k for k in candidates if kind_of(columns[k].name) in (Kind.UNKNOWN, Kind.BODY_SITE)]
             unitless = [k for k in unknown if not columns[k].unit and not is_signal_name(columns[k].name)]
+            if all(k in unitless or kind_of(columns[k].name) in (Kind.OTHER, Kind.DERIVED) for k in candidates):
+                raise no_lead_error(reading, *zip(*columns, strict=True))
             reading.left_out += [(columns[k].name, "its name is not a lead's, and it has no unit") for k in unitless]
             candidates = [k for k in candidates if k not in unitless]
         if not candidates:
-            raise InputError(
-                f"{reading.path} has no column that is named like a lead, such as II, V1 or ECG; "
-                "to read one all the same, give leads=[NAME]"
-            )
+            raise no_lead_error(reading, *zip(*columns, strict=True))
         names, units = [columns[k].name for k in candidates], [columns[k].unit for k in candidates]
         choices = choose_channels(reading, names, units, ours=ours)
         if reading.left_out and reading.leads is None:
@@ -147,7 +162,7 @@ class _Table:
         else:
             columns = [Column(str(k + 1)) for k in range(width)]
             clock = int(width > 1 and is_clock(first_rows[0][0]))
-            values = self._read_rows(columns, list(range(clock, width)), [0] * clock, {})
+            values = self._read_rows(columns, list(range(clock, width)), [0] * clock, {}, [])
             rows = np.array(list(values.values()))
         counted = len(rows) != len(reading.leads) if reading.leads else len(rows) not in (1, 6, 8, 12)
         if counted and len(rows) > 1 and self.length > 2 and not self.times and (np.diff(rows[0]) > 0).all():
@@ -181,13 +196,14 @@ class _Table:
         return names, np.array(values)
 
     def _read_rows(
-        self, columns: list[Column], leads: list[int], times: list[int], labels: dict[int, str]
+        self, columns: list[Column], leads: list[int], times: list[int], labels: dict[int, str], counters: list[int]
     ) -> dict[int, np.ndarray]:
-        """The values of the columns `leads`. It fills in `self.times` and `self.texts` on the way."""
+        """The values of the columns `leads`. It fills in `times`, `texts` and `counted` on the way."""
         path = self.reading.path
         check_size(path, len(leads), 0)
         numbers = {k: NumberColumn(path, columns[k].name) for k in leads}
         clocks: dict[int, list[np.ndarray]] = {}
+        counts: list[np.ndarray] = []
         self.texts = {name: {} for name in labels.values()}
         for lines, rows in self._full_rows(len(columns), max(leads + times) + 1, bool(times)):
             if self.length > self.last_row:
@@ -203,12 +219,15 @@ class _Table:
                 column.add(cells[k], lines)
             for k, blocks in clocks.items():
                 blocks.append(clock_seconds(cells[k]))
+            for k in counters:
+                counts.append(np.array([float(cell) if cell.strip().isdecimal() else np.nan for cell in cells[k]]))
             for k, name in labels.items():
                 self.texts[name] |= {self.length + i: cell.strip() for i, cell in enumerate(cells[k]) if cell.strip()}
             self.length += len(rows)
             check_memory(path, 2 * len(numbers) * self.length)
         if not self.length:
             raise InputError(f"{path} has a header but no samples")
+        self.counted = counted_samples(np.concatenate(counts)) if counts else None
         marks = set().union(*(column.decimal_marks for column in numbers.values()))
         marks = marks or ({","} if self.layout.decimal_comma else marks)
         for k in times:
@@ -273,32 +292,3 @@ class _Table:
                 raise InputError(f"{path} is not a readable CSV file: {error}") from None
             if rows:
                 yield lines, rows
-
-
-def _rate(reading: Reading, table: _Table) -> float:
-    """`fs` outranks the title, and the title the time column; each warns if the next contradicts it."""
-    stored, title = table.stored.fs, table.layout.fs
-    found, problem = None, None
-    for column in table.times:
-        try:
-            found = rate_from_times(column, [rate for rate in (stored, reading.fs, title) if rate]), column
-            break
-        except InputError as error:
-            problem = problem or error
-    if stored and (not table.times or table.length < 2 or (found and math.isclose(found[0], stored, rel_tol=0.01))):
-        return reading.rate(stored, "the ecgsynth note")
-    if reading.fs is None and found and not (title and math.isclose(title, found[0], rel_tol=0.01)):
-        if title:
-            reading.warn("rate", f"its title states {title:g} Hz, but its times give {found[0]:g} Hz, which was used")
-        reading.facts["rate"] = f"from the column {found[1].name}"
-        return found[0]
-    if (fs := reading.fs or title) is None:
-        problem = problem or InputError("it has no time column, so its rate is unknown; give it, as fs=500")
-        raise InputError(f"{reading.path}: {problem}")
-    reading.facts["rate"] = "given as fs" if reading.fs else "from the title"
-    complaints = [disagreement(column, fs) for column in table.times]
-    if title and not math.isclose(title, fs, rel_tol=1e-3):
-        reading.warn("rate", f"fs={fs:g} was used, but it contradicts the file, which states {title:g} Hz")
-    elif complaints and all(complaints):
-        reading.warn("rate", f"{fs:g} Hz was used, but it contradicts the file: {complaints[0]}")
-    return fs

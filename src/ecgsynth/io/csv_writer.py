@@ -11,7 +11,9 @@ import numpy as np
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
 from ecgsynth.io.atomic import staged
+from ecgsynth.io.channel_names import check_plain_names
 from ecgsynth.io.csv_labels import BEAT, LABEL_COLUMNS, NOISE, NOTE, RHYTHM, STATE, Cells, label_cells
+from ecgsynth.io.csv_layout import Column, parse_own_column, split_line
 from ecgsynth.io.labels import Labels
 from ecgsynth.io.provenance import provenance_line
 from ecgsynth.io.record_source import RecordSource
@@ -67,6 +69,12 @@ def write_csv(source: RecordSource, path: Path) -> None:
 def _header(leads: Sequence[str], columns: Sequence[str]) -> str:
     if taken := {TIME, BEAT, STATE, NOTE} & {lead.lower() for lead in leads}:
         raise InputError(f"in a CSV file no lead can be called {min(taken)!r}")
+    check_plain_names(leads)
+    for lead, cell in zip(leads, split_line(csv_text([leads]), ","), strict=True):
+        if parse_own_column(cell) != Column(lead):
+            raise InputError(
+                f"in a CSV file the lead {lead!r} would be read as {parse_own_column(cell).name!r}; rename it"
+            )
     return csv_text([[TIME, *leads, *columns]])
 
 

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ecgsynth.core.errors import InputError, integer, number, one_of, unknown
+from ecgsynth.core.errors import InputError, integer, number, one_of
 from ecgsynth.core.leads import INDEPENDENT, LEADS, LIMB_FROM_I_II
 from ecgsynth.core.record import Record, one_record
 from ecgsynth.io.atomic import refuse_overwrite
-from ecgsynth.io.lead_checks import warn_if_unlike_ecg
+from ecgsynth.io.lead_checks import checked_signal
 from ecgsynth.io.limits import MAX_FILE_BYTES, READ_A_PART, check_size
 from ecgsynth.io.numbers import parse_number
+from ecgsynth.io.other_formats import refuse_other_format, unknown_suffix
 from ecgsynth.io.reading import Reading
 from ecgsynth.io.record_source import RecordSource, spool
 from ecgsynth.io.units import MILLIVOLTS
@@ -66,7 +67,7 @@ def read(
 
     Args:
         path: the file. A WFDB record may be named without its suffix.
-        fs: the rate in Hz. It overrides a text file's title and time column, but must agree with a binary header.
+        fs: the rate in Hz, for a file that states none. A file that states another is refused.
         units: V, mV or uV, for a file that states none, or that states one which does not fit an ECG.
         start: where to start reading, in seconds.
         seconds: how much to read; by default, all.
@@ -77,7 +78,7 @@ def read(
 
     Returns:
         A Record in mV, with the standard leads first. I, II and V1 to V6 alone are completed to twelve leads.
-            Anything that had to be assumed, or that looks wrong, gives a warning. No name, ID or birth date is kept.
+            Gains and limb leads that the lead laws prove wrong are corrected. No name, ID or birth date is kept.
     """
     options = {"fs": fs, "units": units, "start": start, "seconds": seconds, "gain": gain, "baseline": baseline}
     record, reading = read_with_notes(path, **options, leads=leads, index=index)
@@ -90,6 +91,7 @@ def read_with_notes(path: str | PathLike[str], **options: Any) -> tuple[Record, 
     """Like `read`, but what was assumed and left out is returned, and no warning is raised."""
     file = _find(path)
     reading = _checked(file, **options)
+    refuse_other_format(file)
     suffix = ".dcm" if _is_unnamed_dicom(file) else _suffix(file, READABLE_SUFFIXES)
     if reading.index and suffix != ".npy":
         raise InputError(f"{file} holds one record; index is for a batch in a .npy file")
@@ -97,7 +99,7 @@ def read_with_notes(path: str | PathLike[str], **options: Any) -> tuple[Record, 
         with np.errstate(all="ignore"):  # a value that overflows is refused as infinite
             record = _function(_READERS[suffix])(reading)
             if record.origin is None:
-                warn_if_unlike_ecg(reading, record)
+                record = checked_signal(reading, record)
             return _completed(reading, record), reading
     except MemoryError:
         raise InputError(f"{file} does not fit in the memory that is available; {READ_A_PART}") from None
@@ -171,6 +173,8 @@ def _find(path: object) -> Path:
         raise InputError(f"a record is named by its path, not by {path!r:.60}")
     file = Path(path).expanduser()
     if file.suffix in (".dat", ".atr") or (file.suffix == ".mat" and file.with_suffix(".hea").is_file()):
+        if file.is_file() and not file.with_suffix(".hea").is_file():
+            refuse_other_format(file)
         file = file.with_suffix(".hea")
     elif not (file.suffix.lower() in READABLE_SUFFIXES and file.is_file()) and Path(f"{file}.hea").is_file():
         file = Path(f"{file}.hea")
@@ -224,7 +228,7 @@ def _is_unnamed_dicom(file: Path) -> bool:
 
 def _suffix(file: Path, valid: Sequence[str]) -> str:
     if file.suffix.lower() not in valid:
-        raise InputError(f"{file}: {unknown('record format', file.suffix, valid)}")
+        raise unknown_suffix(file, valid)
     return file.suffix.lower()
 
 

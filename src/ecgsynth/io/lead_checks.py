@@ -1,105 +1,168 @@
-"""Checks of a signal against what an ECG must be: its size, and the laws of Einthoven and Goldberger."""
+"""Checks of a signal against what an ECG must be: its size, and the laws of Einthoven and Goldberger.
 
-from collections.abc import Sequence
-from itertools import combinations
+A fault is mended if the laws prove the right values, and is refused if they prove only that these are wrong. A file
+that ecgsynth wrote is never changed or refused: it gives back what was written.
+"""
+
+import math
+from dataclasses import replace
 
 import numpy as np
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.core.leads import INDEPENDENT, LEADS, LIMB_FROM_I_II
+from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
-from ecgsynth.io.channel_names import lead_name
+from ecgsynth.io import lead_laws
+from ecgsynth.io.channel_names import Kind, is_signal_name, kind_of
+from ecgsynth.io.channels import activity, beat_together
+from ecgsynth.io.lead_laws import EXACT, LIMB
 from ecgsynth.io.reading import Reading
+from ecgsynth.io.units import millivolts_per
 
 _USUAL_MV = (0.02, 8)  # of a beat, from its lowest to its highest, in the median lead
-_OTHER_UNIT_RATIO = 100  # between one lead and the median lead; units differ by 1,000
-_LAWFUL = 0.1  # the most RMS error, as a share of the limb leads' RMS
-_JUDGED_SAMPLES = 30_000
+_POSSIBLE_MV = (0.01, 40)  # in any lead
+_OTHER_UNIT_RATIO = 50  # between a lead and the median lead. Real leads reach 10, and units differ by 1,000
+_BEAT_S = 2  # a shorter stretch may hold only baseline
+_NOISY = 0.1  # a law error that is worth a warning
 _JUDGED_S = 10  # for the laws; some machines store a calibration pulse after that
-_LIMB = LEADS[:6]
-# The orders that files without lead names are known to have; the first of each is the default.
-_ORDERS: dict[int, list[tuple[str, ...]]] = {
-    1: [("ECG",)],
-    6: [_LIMB],
-    8: [tuple(LEADS[i] for i in INDEPENDENT)],
-    12: [LEADS, (*LEADS[:4], "aVF", "aVL", *LEADS[6:])],  # the second is MIMIC's
-}
+_AS_THEY_STAND = "units=mV takes values in mV as they stand"
 
 
-def warn_if_unlike_ecg(reading: Reading, record: Record) -> None:
-    """Warn of amplitudes that no ECG has, of empty leads, of one in other units, and of broken lead laws."""
-    size = round(2 * record.fs)
-    count = min(30, record.signal.shape[1] // size)
-    if count:  # medians over stretches of 2 s pass over artifacts and wander
-        spans = np.ptp(record.signal[:, : count * size].reshape(len(record.leads), count, size), axis=2)
-        if (spans > 0).any() and not _USUAL_MV[0] <= (span := np.median(spans[spans > 0])) <= _USUAL_MV[1]:
-            reading.warn("size", f"its beats span {span:.3g} mV, which is unlike an ECG; its gain or unit may be wrong")
+def checked_signal(reading: Reading, record: Record) -> Record:
+    """The record, with the limb leads' names and sizes that the lead laws prove. What cannot be an ECG is refused."""
+    error = _limb_error(record)
+    if error > EXACT and not reading.ours:
+        record = _with_lawful_limb_leads(reading, record)
+        error = _limb_error(record)
+    spans = _beat_spans(record)
+    if not reading.ours:
+        _refuse_other_units(reading, record, spans)
+    is_whole_beat = record.seconds >= _BEAT_S and (spans > 0).any()
+    if is_whole_beat and not _USUAL_MV[0] <= (span := np.median(spans[spans > 0])) <= _USUAL_MV[1]:
+        reading.warn("size", f"its beats span {span:.3g} mV, which is unlike an ECG; the file's own scale was followed")
     if empty := [lead for lead, row in zip(record.leads, record.signal, strict=True) if np.isnan(np.fmax.reduce(row))]:
         reading.warn("empty", f"{', '.join(empty)} has no values, only gaps")
-    head = record.signal[:, :_JUDGED_SAMPLES]
-    spans = np.nan_to_num(np.fmax.reduce(head, axis=1) - np.fmin.reduce(head, axis=1))
-    if (spans > 0).sum() >= 2:
-        usual = np.median(spans[spans > 0]) if len(spans) > 2 else spans[np.abs(np.log(spans)).argmin()]
-        for lead, ratio in zip(record.leads, spans / usual, strict=True):
-            if ratio > _OTHER_UNIT_RATIO or 0 < ratio < 1 / _OTHER_UNIT_RATIO:
-                reading.warn(
-                    "one unit", f"{lead} is {ratio:.3g} times the size of the other leads; is it in other units?"
-                )
-    length = round(_JUDGED_S * record.fs)
-    limb = {lead: row[:length] for lead, row in zip(record.leads, head, strict=True) if lead in _LIMB}
-    if len(limb) >= 3 and (error := law_error(list(limb), list(limb.values()))) > _LAWFUL:
-        reading.warn("lead laws", f"its limb leads break the lead laws by {error:.0%}; {_likely_cause(limb)}")
+    if error > _NOISY:
+        reading.warn("lead laws", f"its limb leads break the lead laws by {error:.0%}; they are as the file holds them")
+    return record
 
 
-def law_error(leads: Sequence[str], rows: Sequence[np.ndarray] | np.ndarray) -> float:
-    """The RMS distance of some limb leads from the nearest that obey the laws, as a share of their own RMS."""
-    signal = np.array([row[:_JUDGED_SAMPLES] for row in rows], np.float64)
-    signal = signal[:, np.isfinite(signal).all(axis=0)]
-    if signal.shape[1] < 20:
-        return 0
-    signal -= signal.mean(axis=1, keepdims=True)
-    mixing = LIMB_FROM_I_II[[_LIMB.index(lead) for lead in leads]]
-    residual = signal - mixing @ np.linalg.pinv(mixing) @ signal
-    return float(residual.std() / signal.std()) if signal.any() else 0
+def _limb(record: Record) -> tuple[list[int], list[str], np.ndarray]:
+    """The rows, the names and the covariance of the limb leads that are not flat or empty."""
+    head = record.signal[:, : round(_JUDGED_S * record.fs)]
+    varies = np.fmax.reduce(head, axis=1) > np.fmin.reduce(head, axis=1)
+    rows = [k for k, lead in enumerate(record.leads) if lead in LIMB and varies[k]]
+    return rows, [record.leads[k] for k in rows], lead_laws.covariance(head[rows]) if rows else np.zeros((0, 0))
 
 
-def _likely_cause(limb: dict[str, np.ndarray]) -> str:
-    leads, rows = list(limb), list(limb.values())
-    causes = {}
-    if len(leads) > 3:
-        for first, second in combinations(leads, 2):
-            swapped = [{first: second, second: first}.get(lead, lead) for lead in leads]
-            causes[f"{first} and {second} seem to be swapped"] = law_error(swapped, rows)
-        for k, lead in enumerate(leads):
-            error = law_error(leads[:k] + leads[k + 1 :], rows[:k] + rows[k + 1 :])
-            causes[f"{lead} seems to be inverted, disconnected or in other units"] = error
-    if causes and min(causes.values()) < _LAWFUL / 2:
-        return min(causes, key=causes.__getitem__)
-    return "are some of them swapped, or scaled differently?"
+def _limb_error(record: Record) -> float:
+    _, leads, cov = _limb(record)
+    return lead_laws.law_error(leads, cov) if len(leads) >= 3 else 0
 
 
-def names_for_rows(reading: Reading, rows: np.ndarray, only_if_lawful: bool = False) -> list[str]:
-    """Lead names for the (leads, samples) of a file that has none: those of `leads=`, or else an assumed order.
-
-    With `only_if_lawful`, twelve rows are refused unless they obey the lead laws in the standard order.
-    """
-    if reading.leads is not None:
-        if len(reading.leads) != len(rows):
-            raise InputError(f"{reading.path} has {len(rows)} unnamed leads, but leads= names {len(reading.leads)}")
-        reading.facts["leads"] = "named by leads="
-        return [lead_name(name) for name in reading.leads]
-    orders = _ORDERS.get(len(rows), [])
-    if len(rows) in (6, 12):
-        lawful = [order for order in orders if law_error(order[:6], rows[:6]) <= _LAWFUL]
-        if only_if_lawful or len(rows) == 6:
-            orders = [order for order in orders[:1] if order in lawful]
-        else:
-            orders = lawful or orders
-    if not orders:
+def _with_lawful_limb_leads(reading: Reading, record: Record) -> Record:
+    """Five leads that agree show which is the wrong one. With fewer, only a wrong unit is beyond doubt."""
+    rows, leads, cov = _limb(record)
+    if not cov.diagonal().all():
+        return record
+    error = lead_laws.law_error(leads, cov)
+    enough, proven = len(rows) >= 5, min(1.5 * EXACT, error / 5)
+    # Some machines break the laws by a tenth. A unit, a sign or an order stands out even then; any factor does not.
+    noise = lead_laws.error_at_best_scales(leads, cov)
+    evident = max(proven, min(1.5 * _NOISY, error / 3, 2 * noise)) if enough else proven
+    fits = [lead_laws.best_factor(leads, cov, k) for k in range(len(rows))]
+    for k in np.argsort([left for _, left in fits]):
+        factor, left = fits[k]
+        usual = [one for one in (1000, 0.001, *[-1] * enough) if math.isclose(factor, one, rel_tol=0.15)]
+        if (usual and left <= evident) or (enough and left <= proven and _is_scaled_copy(cov, k)):
+            factor = usual[0] if usual and (left > proven or math.isclose(factor, usual[0], rel_tol=0.05)) else factor
+            reading.facts["corrected"] = f"{leads[k]} was multiplied by {factor:.3g}, as the lead laws prove"
+            signal = record.signal.copy()
+            signal[rows[k]] *= factor
+            return replace(record, signal=signal)
+    order, left = lead_laws.best_order(leads, cov)
+    moved = [lead for k, lead in enumerate(leads) if order[k] != k]  # more than two could be inverted leads instead
+    if enough and len(moved) == 2 and left <= min(evident, max(EXACT / 2, 2 * noise)):
+        reading.facts["corrected"] = f"{' and '.join(moved)} were swapped back, as the lead laws prove"
+        signal = record.signal.copy()
+        signal[rows] = signal[[rows[k] for k in order]]
+        return replace(record, signal=signal)
+    if error > _NOISY / 2 and not _is_trusted(reading) and (cause := _proven_fault(record, leads, cov, evident)):
+        _refuse_other_units(reading, record, _beat_spans(record))
         raise InputError(
-            f"{reading.path} has no header, and does not name its {len(rows)} leads; give their names, as leads=[I,II]"
+            f"{reading.path}: its limb leads break the lead laws by {error:.0%}, because {cause}. Correct the file; "
+            f"{_AS_THEY_STAND}"
         )
-    if len(rows) > 1:
-        reading.facts["leads"] = "the file names none, so their order was assumed"
-        reading.warn("order", f"it names no leads, so this order was assumed: {', '.join(orders[0])}")
-    return list(orders[0])
+    return record
+
+
+def _is_scaled_copy(cov: np.ndarray, row: int) -> bool:
+    """Whether the other limb leads explain this one. If not, it is noise, which no factor mends."""
+    correlation = lead_laws.correlation(cov)
+    others = np.delete(np.arange(len(cov)), row)
+    with_others = correlation[row, others]
+    return bool(with_others @ np.linalg.pinv(correlation[np.ix_(others, others)], 1e-6) @ with_others > 0.98)
+
+
+def _proven_fault(record: Record, leads: list[str], cov: np.ndarray, proven: float) -> str | None:
+    """Why the laws are broken, if the cause is in the file's names or scales and not in the signal."""
+    shares = np.linalg.eigvalsh(lead_laws.correlation(cov))[::-1] / len(leads)
+    if shares[1] < 0.0005:  # copies of one trace fit many explanations
+        return None
+    if lead_laws.best_order(leads, cov)[1] <= proven:
+        return "their names are mixed up, or some are inverted"
+    if len(leads) >= 5 and shares[2:].sum() < 0.005 and lead_laws.error_at_best_scales(leads, cov) <= proven:
+        return "each has a scale of its own, as after normalising, so the true amplitudes are unknown"
+    if record.leads == LEADS and lead_laws.best_order(LIMB, lead_laws.covariance(record.signal))[1] <= EXACT / 2:
+        return "limb leads and chest leads have each other's names"
+    return None
+
+
+def _is_trusted(reading: Reading) -> bool:
+    return millivolts_per(reading.units or "") == 1
+
+
+def _beat_spans(record: Record) -> np.ndarray:
+    """For each lead, the median range in stretches of 2 s, which passes over artifacts and wander. 0 if it is flat."""
+    length = record.signal.shape[1]
+    size = min(length, round(_BEAT_S * record.fs))
+    starts = np.linspace(0, length - size, min(30, length // size)).astype(int)
+    stretches = np.array([record.signal[:, start : start + size] for start in starts])
+    spans = np.fmax.reduce(stretches, axis=2) - np.fmin.reduce(stretches, axis=2)
+    live = spans > 0
+    ascending = np.sort(np.where(live, spans, np.nan), axis=0)  # flat stretches and gaps come last
+    return np.nan_to_num(ascending[live.sum(axis=0) // 2, np.arange(len(record.leads))])
+
+
+def _refuse_other_units(reading: Reading, record: Record, spans: np.ndarray) -> None:
+    """Refuse leads whose size no ECG has. Of a channel whose name says nothing, no size is expected."""
+    named = np.array([kind_of(lead) is not Kind.UNKNOWN or is_signal_name(lead) for lead in record.leads])
+    live = spans > 0
+    if not (named & live).any():
+        return
+    usual = np.median(spans[live])
+    large = (spans > _POSSIBLE_MV[1]) | ((spans > _USUAL_MV[1]) & (spans > _OTHER_UNIT_RATIO * usual))
+    small = live & (spans < _POSSIBLE_MV[0]) & (record.seconds >= _BEAT_S)
+    if large[live].all() or small[live].all():
+        has_detail = len(np.unique(record.signal[spans.argmax(), : lead_laws.JUDGED_SAMPLES])) > 20
+        if not _is_trusted(reading) and (large.any() or has_detail):  # a flat line flickers between a few values
+            raise InputError(
+                f"{reading.path}: its beats span {usual:.3g} mV, which no ECG does, so its unit or gain is wrong; give "
+                f"units=V, mV or uV, or for ADC counts gain= (counts per mV); {_AS_THEY_STAND}"
+            )
+        return
+    small &= spans < spans.max() / (2 * _OTHER_UNIT_RATIO)
+    if small.any() and not large.any():
+        _, limb, cov = _limb(record)
+        isoelectric = limb if len(limb) >= 3 and lead_laws.law_error(limb, cov) <= EXACT else []
+        others = [activity(record.signal[row], record.fs) for row in np.flatnonzero(live & ~small)]
+        for row in np.flatnonzero(small):  # a loose electrode is small too, but does not beat
+            own = activity(record.signal[row], record.fs)
+            small[row] = record.leads[row] not in isoelectric and any(beat_together(own, one) for one in others)
+    if (odd := large if large.any() else small).any():
+        names = ", ".join(record.leads[row] for row in np.flatnonzero(odd))
+        raise InputError(
+            f"{reading.path}: the beats span {np.median(spans[odd]):.3g} mV in {names}, and "
+            f"{np.median(spans[live & ~odd]):.3g} mV in the other leads, so the leads are in different units. "
+            "State each lead's own unit in the file, or choose the others with leads="
+        )

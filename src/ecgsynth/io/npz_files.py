@@ -14,7 +14,7 @@ from ecgsynth.core.leads import standard_name
 from ecgsynth.core.record import Record
 from ecgsynth.io.arrays import SIGNAL_NAMES, first_named, signal_from_arrays
 from ecgsynth.io.atomic import staged
-from ecgsynth.io.channel_names import distinct_names
+from ecgsynth.io.channel_names import check_plain_names, distinct_names
 from ecgsynth.io.labels import Labels
 from ecgsynth.io.library_errors import parsing
 from ecgsynth.io.limits import check_memory, check_size
@@ -30,6 +30,7 @@ _EPISODE_ARRAYS, _NOISE_ARRAYS = ("episode_samples", "episode_rhythms"), ("noise
 
 def write_npz(source: RecordSource, path: Path) -> None:
     """Write a record as .npz. Its float32 values are stored exactly."""
+    check_plain_names(source.leads)
     beats, waves, spikes, episodes, noise = source.labels
     arrays: dict[str, Any] = {"fs": source.fs, "leads": source.leads, "units": "mV", "spikes": spikes}
     arrays["ecgsynth"] = provenance_line(source)
@@ -67,7 +68,7 @@ def read_npz(reading: Reading) -> Record:
     path, arrays = reading.path, _arrays(reading.path)
     reading.facts["format"] = "NumPy archive"
     whole = first_named(arrays, SIGNAL_NAMES)
-    signal, fs, leads, part = signal_from_arrays(reading, whole, arrays, strict=True)
+    signal, fs, leads, part = signal_from_arrays(reading, whole, arrays)
     ours = "ecgsynth" in arrays
     stored = parse_provenance(path, str(arrays["ecgsynth"]) if ours else None)
     clean = None

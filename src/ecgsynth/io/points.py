@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.io.channel_names import Kind, kind_of
-from ecgsynth.io.csv_layout import Column, is_signal_name, parse_column, split_line
+from ecgsynth.io.channel_names import Kind, is_signal_name, kind_of
+from ecgsynth.io.csv_layout import Column, parse_column, split_line
 from ecgsynth.io.numbers import NumberColumn, is_missing, scan_number
 from ecgsynth.io.text import read_text
 from ecgsynth.io.time_column import SECONDS_PER, is_time_name
 from ecgsynth.io.units import millivolts_per
 from ecgsynth.io.workbook import Rows, is_workbook, read_sheets
+
+_MOST_MV = 40  # from the lowest point of a beat to its highest
 
 
 def read_points(path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -50,6 +52,10 @@ def read_points(path: Path) -> tuple[np.ndarray, np.ndarray]:
     times, values = numbers[0].values(marks, None), numbers[1].values(marks, scale >= 1)
     if (empty := np.isnan(times + values)).any():
         raise InputError(f"{path}, row {body[int(empty.argmax())][0]}: it must have two full columns, time and mV")
+    if not unit and np.ptp(values) > _MOST_MV:
+        raise InputError(
+            f"{path} states no unit, and a span of {np.ptp(values):.3g} cannot be mV; add a header, as t,ECG (uV)"
+        )
     seconds = next((SECONDS_PER[word.lower()] for word in columns[time][::-1] if word.lower() in SECONDS_PER), 1)
     return times * seconds, values * scale
 

@@ -13,8 +13,8 @@ SECONDS_PER = {
     unit: scale
     for scale, units in (
         (1.0, "s sec secs second seconds"),
-        (1e-3, "ms msec msecs millis millisecond milliseconds"),
-        (1e-6, "us µs μs usec micros microsecond microseconds"),
+        (1e-3, "ms msec msecs millis millisec millisecond milliseconds"),
+        (1e-6, "us µs μs usec micros microsec microsecond microseconds"),
         (1e-9, "ns nsec nanos nanosecond nanoseconds"),
         (60.0, "min minutes"),
         (3600.0, "h hours"),
@@ -68,7 +68,7 @@ def clock_seconds(cells: Sequence[str]) -> np.ndarray:
 def unwrapped(seconds: np.ndarray) -> np.ndarray:
     """Clock times that go on rising past midnight, or past the hour if they show only minutes."""
     steps = np.diff(seconds, prepend=seconds[:1])
-    return seconds + sum(period * np.cumsum(np.abs(steps + period) < 2) for period in (3600, 86_400))
+    return seconds + sum(period * np.cumsum(np.abs(steps + period) < period / 30) for period in (3600, 86_400))
 
 
 def rate_from_times(column: TimeColumn, expected: Sequence[float]) -> float:
@@ -87,7 +87,7 @@ def rate_from_times(column: TimeColumn, expected: Sequence[float]) -> float:
             f"its times must rise evenly, but go from {times[at]:.15g} to {times[at + 1]:.15g} at sample {at + 1}; "
             "give the rate, as fs=500"
         )
-    scales = _possible_scales(column, step)
+    scales = possible_scales(column, step)
     slack = 2 * max(drift, 1e-9 * step) / duration  # how far rounding of the first and last time can move the rate
     for rate in expected:
         if any(abs(rate * step * scale - 1) <= slack + 1e-6 for scale in scales):
@@ -101,24 +101,7 @@ def rate_from_times(column: TimeColumn, expected: Sequence[float]) -> float:
     return next((near for near in rounded if abs(near / rate - 1) <= slack + 1e-9), rate)
 
 
-def disagreement(column: TimeColumn, fs: float) -> str | None:
-    """How the times contradict the rate `fs`, in words; None if they only jitter around it or count the samples."""
-    known = np.flatnonzero(np.isfinite(column.times))
-    if len(known) < 2 or known[-1] - known[0] == (duration := column.times[known[-1]] - column.times[known[0]]):
-        return None
-    expected = (known[-1] - known[0]) / fs
-    scale = min(_possible_scales(column, duration / (known[-1] - known[0])), key=lambda x: abs(duration * x - expected))
-    steps = np.diff(column.times[known]) * scale
-    rises = steps[steps > 0]
-    resolution = np.median(rises) if len(rises) and np.median(steps) == 0 else 0  # stamps that repeat, as for packets
-    if abs(duration * scale - expected) > 0.02 * expected + resolution:
-        return f"its column {column.name} spans {duration * scale:.4g} s, where the samples take {expected:.4g} s"
-    if (jump := (steps - np.diff(known) / fs).max()) > 0.25 + resolution:
-        return f"its column {column.name} jumps by {jump:.3g} s; samples may be missing there"
-    return None
-
-
-def _possible_scales(column: TimeColumn, step: float) -> list[float]:
+def possible_scales(column: TimeColumn, step: float) -> list[float]:
     """The seconds per unit that the times may be in. Without a stated unit, an epoch shows its own by its size."""
     if column.unit:
         return [SECONDS_PER[column.unit]]

@@ -16,6 +16,7 @@ from ecgsynth.io.patient import patient_condition
 from ecgsynth.io.provenance import parse_provenance
 from ecgsynth.io.reading import Reading
 from ecgsynth.io.units import millivolts_per
+from ecgsynth.io.wfdb_gains import with_true_gains
 from ecgsynth.io.wfdb_header import DEFAULT_FS, DEFAULT_GAIN, Header, SignalSpec, find_beside, read_header
 from ecgsynth.io.wfdb_labels import labels_from_marks, read_marks, read_waves
 from ecgsynth.io.wfdb_signals import frame_count, read_signals
@@ -29,8 +30,10 @@ def read_wfdb(reading: Reading) -> Record:
     path, header = reading.path, read_header(reading.path)
     note = next((line.removeprefix(TAG) for line in header.comments if line.startswith(TAG)), None)
     stored = parse_provenance(path, note)
-    specs = _layout(header).signals
     frames = sum(length for _, length in header.segments) if header.segments else frame_count(header)
+    if note is None and reading.gain is None and not header.segments:
+        header = with_true_gains(reading, header, frames)
+    specs = _layout(header).signals
     choices = choose_channels(reading, [one.name for one in specs], [one.unit for one in specs], ours=note is not None)
     chosen = {choice.row: specs[choice.row] for choice in choices}
     fastest = max(spec.per_frame for spec in chosen.values())
