@@ -125,6 +125,28 @@ def test_a_finished_run_is_untouched_by_other_signals_under_the_same_names(run, 
     assert files(out) == before
 
 
+def test_a_finished_sweep_is_refused_on_other_signals(tmp_path):
+    sweep = [*training(write_folder(tmp_path / "in"), tmp_path / "out"), "-m"]
+    assert [main(sweep), main(sweep)] == [0, 0]
+    write_folder(tmp_path / "in", first=1)
+    assert main(sweep) == 2
+
+
+def test_a_run_that_was_split_by_record_resumes_so_and_is_scored_by_patient(tmp_path, monkeypatch):
+    """As earlier releases split a folder whose patients no table names."""
+    for k in range(12):
+        write_plain_wfdb(tmp_path / f"in/patient{k // 2}/r{k}", ecg(55 + 3 * k, seed=k).signal)
+    with monkeypatch.context() as patch:
+        patch.setattr(FolderCorpus, "entries", FolderCorpus.released_entries)
+        stop_after_saves(patch, 2)
+        assert main(training(tmp_path / "in", tmp_path / "run", "data.shares=[0.3,0.2,0.5]")) == 1
+    (tmp_path / "run" / TRAINING_RECORDS).unlink()
+    assert main(training(tmp_path / "in", tmp_path / "run", "data.shares=[0.3,0.2,0.5]")) == 0
+    trained = FolderCorpus(str(tmp_path / "in"), shares=[0.3, 0.2, 0.5]).released_entries("train")
+    seen = 2 * len({entry.name.split("/")[0] for entry in trained})
+    assert counts(tmp_path / "run", FolderDataModule(tmp_path / "in", shares=[0, 0, 1])) == (12 - seen, seen)
+
+
 def test_a_run_resumes_on_a_copy_of_its_folder(folder, tmp_path, monkeypatch):
     stop_after_saves(monkeypatch, 2)
     assert main(training(folder, tmp_path / "run")) == 1

@@ -61,6 +61,9 @@ class SweepJob(NamedTuple):
 
     def is_finished(self) -> bool:
         """Whether it has ended well with these settings, and what it wrote is still there."""
+        data = self.settings.get("data") or {}
+        if self.verb == "train" and ("labels" in data or data.get("extra_root")):
+            return False  # a folder's files may have changed, which only the run itself can tell
         if self.settings.get("out") and not self.settings.get("overwrite"):
             with suppress(OSError, ValueError):
                 digest, names = json.loads((self._out / _FINISHED).read_text(encoding="utf-8"))

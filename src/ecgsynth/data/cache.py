@@ -129,7 +129,7 @@ def _build_shard(
         digests.append(record_digest(source, getattr(corpus, "cut_s", {}).get(source.fs, 0)))
         checksums.append(record_checksum(source))
     write_shard(shard_path(folder, shard), signals, len(LEADS))
-    arrays = {
+    arrays: dict[str, np.ndarray] = {
         "beats": np.concatenate(beats),
         "digests": np.array(digests, np.int8).reshape(-1, *SHAPE),
         "checksums": np.array(checksums, np.uint64),

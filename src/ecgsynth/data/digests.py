@@ -93,7 +93,7 @@ def refuse_if_all_seen(seen: np.ndarray, what: str) -> None:
 
 def _by_leads(digests: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each set of leads that occurs, as a mask, with the indices of the digests that have it."""
-    present = digests.any(axis=2)
+    present = np.asarray(digests.any(axis=2))
     codes = np.packbits(present, axis=1)[:, 0]
     groups = (np.flatnonzero(codes == code) for code in np.unique(codes))
     return [(present[rows[0]], rows) for rows in groups]

@@ -93,7 +93,7 @@ def stored_checksum(out: Path, data: ECGDataModule) -> str | None:
     if (out / TRAINING_RECORDS).exists():
         return load_header(out / TRAINING_RECORDS, "digests")["checksum"]
     original = _training_data(out, stored_config(out).get("data", {}), data.cache_dir)
-    return original and training_checksum(original)
+    return training_checksum(original) if original else None
 
 
 def stored_config(out: Path) -> dict[str, Any]:
@@ -110,7 +110,7 @@ def _found_again(out: Path, config: Mapping[str, Any], reference: ECGDataModule 
         has_same_folds = corpus is PTBXL and reference is not None and isinstance(reference.corpus, PTBXL)
         if has_same_folds or settings["corpus"][TARGET].endswith(f".{Generated.__name__}"):
             return TrainingRecords()
-    cache_dir = reference and reference.cache_dir
+    cache_dir = reference.cache_dir if reference else None
     data = _training_data(out, settings, cache_dir)
     if data is None and reference is not None and (root := getattr(reference.corpus, "root", None)):
         data = _training_data(out, settings | {"corpus": settings["corpus"] | {"root": str(root)}}, cache_dir)

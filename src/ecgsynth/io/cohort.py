@@ -129,7 +129,8 @@ def read_patients(path: Path, names: Sequence[str], files: Sequence[Path]) -> di
         columns, rows = read_table(path, ["patient"])
     except InputError:
         return {}
-    find, patients = _record_finder(names, files), {}
+    find = _record_finder(names, files)
+    patients: dict[str, str] = {}
     meanings = [column_meaning(column) for column in columns]
     naming = [k for k, name in enumerate(meanings) if re.match("record|file|path|(ecg|exam|study)_?(id|name)", name)]
     place = meanings.index("patient")
