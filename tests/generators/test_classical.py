@@ -201,4 +201,5 @@ def test_baseline_wander_does_not_bend_the_waves_that_lead_matrix_fits():
     generator = ecgsynth.load("lead_matrix")
     (record,) = generator.generate(diagnoses=["NORM", "SR"])
     wandering = ecgsynth.Record(record.signal + np.sin(np.arange(5000) * 2 * np.pi / 2000), 500)
-    assert np.std(generator.reconstruct(wandering).signal - generator.reconstruct(record).signal) < 0.05
+    change = generator.reconstruct(wandering).signal - generator.reconstruct(record).signal
+    assert change.std(axis=1).mean() < 0.03
