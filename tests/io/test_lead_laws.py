@@ -59,7 +59,7 @@ def test_gains_that_scale_each_lead_to_one_millivolt_are_replaced(tmp_path):
     assert_true_signal(Folder(tmp_path)[0])
     part = ecgsynth.read(path, leads=["V3"], start=1, seconds=0.1)
     np.testing.assert_allclose(part.signal[0], SIGNAL[8, 100:110], atol=1e-3)
-    np.testing.assert_allclose(ecgsynth.read(path, gain=500).signal, 2 * SIGNAL, atol=2e-3)
+    np.testing.assert_allclose(Folder(tmp_path, gain=500)[0].signal, 2 * SIGNAL, atol=2e-3)
 
 
 def test_wrong_gains_of_unknown_counts_are_refused(tmp_path):
@@ -81,11 +81,10 @@ def test_the_known_wrong_gains_of_the_challenge_2020(tmp_path, name, stated, tru
 
 
 def test_ludb_has_its_true_amplitudes(corpus):
-    from ecgsynth.data.ludb import read_ludb
-
-    for marked in read_ludb(corpus("ludb"), "train"):
-        difference = ecgsynth.read(corpus("ludb") / "data" / marked.name).signal - marked.record.signal
-        assert np.ptp(difference, axis=1).max() < 1e-5, marked.name
+    for header in corpus("ludb").glob("data/*.hea"):
+        microvolts = np.fromfile(header.with_suffix(".dat"), "<i2").reshape(-1, 12).T
+        difference = ecgsynth.read(header).signal - microvolts / 1000  # the header's baseline
+        assert np.ptp(difference, axis=1).max() < 1e-5, header
 
 
 @FORMATS

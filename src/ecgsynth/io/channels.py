@@ -139,7 +139,8 @@ def _without_non_ecg(reading: Reading, channels: Sequence[Channel]) -> list[Chan
         if not beating and len(channels) <= _MAX_UNNAMED:
             return list(channels)
     least = _TOGETHER if named or len(channels) > _MAX_UNNAMED else _LOOSELY_TOGETHER
-    kept, dropped = [], []
+    kept: list[Channel] = []
+    dropped: list[Channel] = []
     for channel, own in zip(channels, activities, strict=True):
         is_lead = not channel.choice.doubtful or any(beat_together(own, one, least) for one in beating)
         (kept if is_lead else dropped).append(channel)

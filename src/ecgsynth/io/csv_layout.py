@@ -159,7 +159,7 @@ def _as_header(lines: Sequence[str], at: int, delimiter: str, wanted: set[str]) 
     else:
         units = []
     time = next((k for k, column in enumerate(columns) if is_time_name(column.name)), None)
-    while len(below) > 1 and _is_no_sample(*(split_line(lines[k], delimiter) for k in below[:2]), time):
+    while len(below) > 1 and _is_no_sample(lines[below[0]], lines[below[1]], delimiter, time):
         skipped = below.pop(0) + 1
     units += [""] * len(cells)
     columns = [parse_column(cell, unit) for cell, unit in zip(cells, units, strict=False)]
@@ -197,8 +197,9 @@ def _is_row_of_units(cells: Sequence[str]) -> bool:
     )
 
 
-def _is_no_sample(cells: Sequence[str], next_cells: Sequence[str], time: int | None) -> bool:
+def _is_no_sample(line: str, next_line: str, delimiter: str, time: int | None) -> bool:
     """Whether a row below the header is a rule, has dashes for units, or counts the samples of each column."""
+    cells, next_cells = split_line(line, delimiter), split_line(next_line, delimiter)
     if all(re.fullmatch(r"[-=_]{3,}|[(\[][-–—]?[)\]]", cell) for cell in cells):
         return True
     if time is None or any(re.search(r"\d[.,]\d", cell) for cell in cells):

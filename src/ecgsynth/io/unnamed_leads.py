@@ -9,7 +9,7 @@ from ecgsynth.io.lead_laws import EXACT, LIMB, best_order, covariance, error_at_
 from ecgsynth.io.reading import Reading
 
 # The law error that is allowed in a usual order, if no other order fits better. The second is MIMIC's.
-_USUAL_ORDERS = {(0, 1, 2, 3, 4, 5): 0.3, (0, 1, 2, 3, 5, 4): 0.15}
+_USUAL_ORDERS: dict[tuple[int, ...], float] = {(0, 1, 2, 3, 4, 5): 0.3, (0, 1, 2, 3, 5, 4): 0.15}
 
 
 def names_for_rows(reading: Reading, rows: np.ndarray) -> list[str]:
