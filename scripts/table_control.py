@@ -16,7 +16,7 @@ from hybrid_scoring import Setup, generated_like
 from result_rows import add_rows
 
 from ecgsynth import LEADS, Record, WeakStatementWarning, measure
-from ecgsynth.evaluation.intervals import cycle_waves, median_cycle
+from ecgsynth.evaluation.intervals import beat_waves, find_dominant
 from ecgsynth.evaluation.metrics.conditioning import matched
 from ecgsynth.evaluation.metrics.cycles import mean_cycle
 from ecgsynth.signal.beat_labels import label_beats
@@ -47,8 +47,9 @@ def inner(record: Record, name: str) -> np.ndarray:
 
 
 def qrs_ms(name: str, record: Record) -> float:
-    cycle = median_cycle(record.signal, record.fs, record.beats.samples[inner(record, name)][:2])
-    return math.nan if cycle is None else cycle_waves(cycle, record.leads, 60 / record.condition.heart_rate)["qrs_ms"]
+    beats = find_dominant(record.signal, record.fs, record.beats.samples[inner(record, name)][:2])
+    rr_ms = np.array([60_000 / record.condition.heart_rate])
+    return math.nan if beats is None else beat_waves(beats, record.leads, rr_ms)[0]["qrs_ms"]
 
 
 def likeness(name: str, other: str, record: Record) -> float:

@@ -9,6 +9,7 @@ from scipy.signal import find_peaks
 
 from ecgsynth.evaluation.shipped import qrs_network
 from ecgsynth.models.classifiers import qrs_network as network
+from ecgsynth.signal.alignment import aligned_peaks
 from ecgsynth.signal.cycles import dominant_beats
 from ecgsynth.signal.dropouts import DROPOUTS, STEP_HZ, find_dropouts, step_starts
 from ecgsynth.signal.filters import bandpass, resample
@@ -45,9 +46,9 @@ class Detection(NamedTuple):
     states: np.ndarray
 
 
-def detect(signal: np.ndarray, fs: float) -> Detection:
+def detect(signal: np.ndarray, fs: float, earlier: np.ndarray) -> Detection:
     """Find the beats of (leads, samples) in mV, NaN in gaps, and judge where it shows an ECG. Memory grows with its
-    length, so give it minutes at most."""
+    length, so give it minutes at most. `earlier` holds the R peaks that an overlapping piece found in it, if any."""
     dropouts = find_dropouts(signal, fs)
     live = dropouts == 0
     step_lengths = np.diff(step_starts(signal.shape[1], fs), append=signal.shape[1])
@@ -70,7 +71,9 @@ def detect(signal: np.ndarray, fs: float) -> Detection:
     if not helps.all():
         band *= helps.repeat(step_lengths, axis=1)
     peaks = place_peaks(band, fs, np.round(steps * fs / STEP_HZ).astype(np.int64), summits_only=True)
-    return Detection(signal, peaks, _dominant(band[readable_leads(lead_states)], fs, peaks), lead_states, states)
+    band = band[readable_leads(lead_states)]
+    peaks = aligned_peaks(band, fs, peaks, earlier)
+    return Detection(signal, peaks, _dominant(band, fs, peaks), lead_states, states)
 
 
 def readable_leads(lead_states: np.ndarray) -> np.ndarray:
@@ -149,8 +152,9 @@ def _with_tachycardias(
                 continue
             part, first = lead_states[:, start:stop], round(start * fs / STEP_HZ)
             beats = find(signal[(part == state).mean(axis=1) > 0.3, first : round(stop * fs / STEP_HZ)], fs)
-            # Where the counts agree, the network knows better which wave of a cycle is the QRS.
-            if len(beats) and abs(len(beats) - inside.sum()) > max(2, 0.05 * len(beats)):
+            # Where the counts agree, the network knows better, unless it breaks a rhythm that the rule finds unbroken.
+            unbroken = state == ECG and len(beats) > 2 and np.ptp(np.diff(beats)) < 0.15 * np.median(np.diff(beats))
+            if unbroken or (len(beats) and abs(len(beats) - inside.sum()) > max(2, 0.05 * len(beats))):
                 states[start:stop] = part[part == state] = ECG
                 steps = np.sort(np.r_[steps[~inside], (first + beats) * STEP_HZ / fs])
     return steps

@@ -12,7 +12,8 @@ from ecgsynth.core.errors import InputError, switch
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record, one_record
 from ecgsynth.evaluation.beat_detection import ECG, MISSING, NO_BEATS, Detection, detect, readable_leads
-from ecgsynth.evaluation.intervals import cycle_waves, median_cycle
+from ecgsynth.evaluation.intervals import beat_waves, find_dominant
+from ecgsynth.evaluation.p_waves import Evidence, is_conducted, rr_irregularity
 from ecgsynth.evaluation.quality import Gap, SignalQualityWarning, find_gaps, no_rate_reason, quality_warning
 from ecgsynth.io.html import html_table
 from ecgsynth.io.progress import progress
@@ -25,6 +26,7 @@ _PIECE_S, _MARGIN_S = 120, 8  # a long record is read in pieces, each with this 
 _MAX_DELINEATED = 24  # pieces
 _LONGEST_RR_S = 6  # a longer time without beats is a gap, not an interval
 _MIN_NN_SHARE = 0.5
+_AF_IRREGULARITY = 0.04  # from which a rhythm without P waves is taken for atrial fibrillation
 _MAIN_QUANTITIES = ("heart_rate", "pr_ms", "qrs_ms", "qt_ms", "qtc_ms", "axis_deg")
 _RATIOS = ("lf_hf", "dfa_alpha1", "dfa_alpha2")
 
@@ -116,10 +118,13 @@ def measurement_rows(measured: Measurements) -> list[tuple[str, str, str]]:
 
 
 class _Scan(NamedTuple):
-    """`Detection` for a whole record, with the intervals of some of its pieces in place of the signal."""
+    """`Detection` for a whole record, with the intervals of some of its pieces in place of the signal.
+
+    normal: (beats,) bool, those of the dominant shape outside atrial fibrillation.
+    """
 
     peaks: np.ndarray
-    dominant: np.ndarray
+    normal: np.ndarray
     lead_states: np.ndarray
     states: np.ndarray
     waves: list[dict[str, float]]
@@ -146,7 +151,7 @@ def measure(record: Record, *, warn: bool = True) -> Measurements:
     scan = _scan(record)
     states = _with_pauses(scan.states, scan.peaks, fs)
     rr = _rr_intervals(scan.peaks, states, fs)
-    nn = np.where(scan.dominant[:-1] & scan.dominant[1:], without_ectopic_timing(rr), np.nan)
+    nn = np.where(scan.normal[:-1] & scan.normal[1:], without_ectopic_timing(rr), np.nan)
     mostly_normal = np.isfinite(nn).sum() >= _MIN_NN_SHARE * np.isfinite(rr).sum()
 
     values = dict.fromkeys(QUANTITIES, math.nan) | _rate(rr) | _median_waves(scan.waves)
@@ -156,7 +161,8 @@ def measure(record: Record, *, warn: bool = True) -> Measurements:
     gaps = find_gaps(states, fs, samples)
     lead_gaps = {lead: find_gaps(row, fs, samples) for lead, row in zip(record.leads, scan.lead_states, strict=True)}
     no_rate = no_rate_reason(gaps, len(scan.peaks), samples) if math.isnan(values["heart_rate"]) else None
-    reasons = {name: _reason(name, values, no_rate, mostly_normal) for name in values if math.isnan(values[name])}
+    unknown = [name for name, value in values.items() if math.isnan(value)]
+    reasons = {name: _reason(name, values, no_rate, bool(scan.waves), mostly_normal) for name in unknown}
     if warn and (message := quality_warning(gaps, lead_gaps, no_rate, fs)):
         warnings.warn(message, SignalQualityWarning, stacklevel=2)
     return Measurements(
@@ -176,25 +182,29 @@ def _scan(record: Record) -> _Scan:
     """Detect piece by piece, so that time is linear in the record's length and no copy of it is made."""
     fs = record.fs
     count = max(1, round(record.seconds / _PIECE_S))
-    parts, waves = [], {}
+    parts, waves, earlier = [], {}, np.zeros(0, np.int64)
     for k in progress(range(count), count, "Measuring, in pieces of 2 min") if count > 1 else [0]:
         start_s, last = k * _PIECE_S, k == count - 1
         margin_s = min(start_s, _MARGIN_S)
         offset = round((start_s - margin_s) * fs)
-        piece = detect(record.signal[:, offset : None if last else round((start_s + _PIECE_S + _MARGIN_S) * fs)], fs)
+        stop = None if last else round((start_s + _PIECE_S + _MARGIN_S) * fs)
+        piece = detect(record.signal[:, offset:stop], fs, earlier[earlier >= offset] - offset)
+        earlier = piece.peaks + offset
         steps = slice(margin_s * STEP_HZ, None if last else (margin_s + _PIECE_S) * STEP_HZ)
         # Both pieces report a beat at their seam, in case they place it on different sides.
         times = (piece.peaks + offset) / fs
         inside = (times >= start_s - REFRACTORY_S / 2) & (last | (times < start_s + _PIECE_S + REFRACTORY_S / 2))
-        parts.append(
-            (piece.peaks[inside] + offset, piece.dominant[inside], piece.lead_states[:, steps], piece.states[steps])
-        )
-        group = k * _MAX_DELINEATED // count
-        if group not in waves and (found := _waves(piece, record.leads, fs)):
-            waves[group] = found
-    peaks, dominant, lead_states, states = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
+        group, normal = k * _MAX_DELINEATED // count, piece.dominant[inside]
+        irregular = rr_irregularity(_rr_intervals(piece.peaks, piece.states, fs)) > _AF_IRREGULARITY
+        if irregular or group not in waves:
+            found, evidence = piece_waves(piece, record.leads, fs)
+            normal &= not irregular or is_conducted(evidence)
+            if found:
+                waves.setdefault(group, found)
+        parts.append((piece.peaks[inside] + offset, normal, piece.lead_states[:, steps], piece.states[steps]))
+    peaks, normal, lead_states, states = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
     distinct = np.diff(peaks, prepend=-np.inf) > 0.6 * REFRACTORY_S * fs
-    return _Scan(peaks[distinct], dominant[distinct], lead_states, states, list(waves.values()))
+    return _Scan(peaks[distinct], normal[distinct], lead_states, states, list(waves.values()))
 
 
 def _steps(peaks: np.ndarray, fs: float, states: np.ndarray) -> np.ndarray:
@@ -202,18 +212,18 @@ def _steps(peaks: np.ndarray, fs: float, states: np.ndarray) -> np.ndarray:
     return np.minimum(np.round(peaks * STEP_HZ / fs).astype(np.int64), len(states) - 1)
 
 
-def _waves(piece: Detection, leads: tuple[str, ...], fs: float) -> dict[str, float]:
-    """The intervals and axis of a piece, from its readable leads and the beats that no dropout touches."""
+def piece_waves(piece: Detection, leads: tuple[str, ...], fs: float) -> tuple[dict[str, float], Evidence | None]:
+    """`beat_waves` of a piece, from its readable leads and the beats that no dropout touches."""
     rows = readable_leads(piece.lead_states)
     dropouts = np.r_[0, np.cumsum((piece.lead_states[rows] >= MISSING).any(axis=0) | (piece.states > NO_BEATS))]
     steps = _steps(piece.peaks, fs, piece.states)
     before, after = round(0.3 * STEP_HZ), round(0.5 * STEP_HZ)
     whole = dropouts[(steps + after).clip(max=len(dropouts) - 1)] == dropouts[(steps - before).clip(min=0)]
-    cycle = median_cycle(piece.signal[rows], fs, piece.peaks[whole] if whole.any() else piece.peaks)
-    if cycle is None:
-        return {}
-    rr_s = 60 / _rate(_rr_intervals(piece.peaks, piece.states, fs)).get("heart_rate", math.nan)
-    return cycle_waves(cycle, tuple(lead for lead, kept in zip(leads, rows, strict=True) if kept), rr_s)
+    beats = find_dominant(piece.signal[rows], fs, piece.peaks[whole] if whole.any() else piece.peaks)
+    if beats is None:
+        return {}, None
+    readable = tuple(lead for lead, kept in zip(leads, rows, strict=True) if kept)
+    return beat_waves(beats, readable, _rr_intervals(piece.peaks, piece.states, fs))
 
 
 def _median_waves(pieces: list[dict[str, float]]) -> dict[str, float]:
@@ -267,15 +277,18 @@ def _rate(rr_ms: np.ndarray) -> dict[str, float]:
     return values
 
 
-def _reason(name: str, values: dict[str, float], no_rate: str | None, mostly_normal: bool) -> str:
+def _reason(name: str, values: dict[str, float], no_rate: str | None, has_cycle: bool, mostly_normal: bool) -> str:
     """Why the quantity `name` is NaN."""
     has_waves = math.isfinite(values["qrs_ms"])
     if has_waves and name == "axis_deg":
         return f"needs two readable limb leads ({', '.join(LEADS[:6])})"
-    if has_waves and name.startswith(("p_", "pr_")):
-        return "no P wave precedes the QRS"
     if no_rate:
         return no_rate
+    if has_waves and name.startswith(("p_", "pr_")) and math.isnan(values["pr_ms"]):
+        return "no P wave precedes the QRS at a constant distance"
     if name in NEEDS:
-        return f"needs {NEEDS[name]}" if mostly_normal else "fewer than half of the intervals are normal-to-normal"
-    return "needs three beats in a row" if name in ("sdnn_ms", "rmssd_ms") else "no two beats are alike"
+        few = "fewer than half of the intervals are normal-to-normal: ectopic beats, or atrial fibrillation"
+        return f"needs {NEEDS[name]}" if mostly_normal else few
+    if name in ("sdnn_ms", "rmssd_ms"):
+        return "needs three beats in a row"
+    return "the waves of the median beat cannot be told apart" if has_cycle else "no two beats are alike"

@@ -2,13 +2,16 @@
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.signal import find_peaks
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import fftconvolve, find_peaks
 
 from ecgsynth.signal.filters import bandpass
-from ecgsynth.signal.peaks import REFRACTORY_S
+from ecgsynth.signal.peaks import REFRACTORY_S, qrs_band, windows
 
 LONGEST_CYCLE_S = 0.5
+_SHORTEST_CYCLE_S = 0.16
 _SHORTEST_S = 3
+_EDGE_S = 0.04  # a QRS this near the end of a record is cut, and cannot be placed
 _NO_BEATS = np.zeros(0, np.int64)
 
 
@@ -36,9 +39,10 @@ def polymorphic_beats(signal: np.ndarray, fs: float) -> np.ndarray:
 
 
 def monomorphic_beats(signal: np.ndarray, fs: float) -> np.ndarray:
-    """A sample index in each cycle, if (leads, samples) repeats itself 120 to 300 times a minute; otherwise empty.
+    """A sample index in each QRS, if (leads, samples) repeats itself 120 to 375 times a minute; otherwise empty.
 
-    It serves where QRS and T are so alike that a detector takes now one and now the other.
+    It serves where QRS and T are so alike that a detector takes now one and now the other, and where beats
+    come too fast for it.
     """
     if not len(signal) or signal.shape[1] < _SHORTEST_S * fs:
         return _NO_BEATS
@@ -46,12 +50,22 @@ def monomorphic_beats(signal: np.ndarray, fs: float) -> np.ndarray:
     length = next_fast_len(2 * x.shape[1], real=True)
     autocorrelation = irfft((np.abs(rfft(x, length)) ** 2).sum(axis=0), length)[: round(LONGEST_CYCLE_S * fs)]
     lags = find_peaks(autocorrelation, height=0.88 * autocorrelation[0])[0]
-    if not len(lags) or lags[0] < REFRACTORY_S * fs:
+    if not len(lags) or lags[0] < _SHORTEST_CYCLE_S * fs:
         return _NO_BEATS
     fundamental = bandpass(x, fs, 0.7 * fs / lags[0], 1.3 * fs / lags[0], order=2)
     row = fundamental.std(axis=1).argmax()
     polarity = 1 if (x[row] ** 3).sum() >= 0 else -1
-    return np.asarray(find_peaks(polarity * fundamental[row], distance=0.7 * lags[0])[0])
+    beats = find_peaks(polarity * fundamental[row], distance=0.7 * lags[0])[0]
+    # The fundamental may peak on the T wave. The QRS is the part of the cycle with the highest frequencies.
+    reach = lags[0] // 2
+    cycle = windows(bandpass(signal, fs, 8, 40, order=2), beats, reach, reach).mean(axis=1)
+    beats += gaussian_filter1d((cycle**2).sum(axis=0), 0.02 * fs, mode="wrap").argmax() - reach
+    # A matched filter puts right the ends of the record, where the fundamental's phase is off, and finds any pause.
+    band = qrs_band(signal, fs)
+    template = windows(band, beats, reach, reach).mean(axis=1)
+    fit = fftconvolve(band, template[:, ::-1], "same", axes=1).sum(axis=0)
+    beats = find_peaks(fit, height=0.4 * (template**2).sum(), distance=0.7 * lags[0])[0]
+    return np.asarray(beats[(beats > _EDGE_S * fs) & (beats < len(fit) - _EDGE_S * fs)])
 
 
 def is_sine(signal: np.ndarray) -> np.ndarray:

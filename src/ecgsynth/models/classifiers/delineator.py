@@ -1,5 +1,8 @@
 """A network that finds the wave boundaries of one cycle, in any number of leads."""
 
+from typing import NamedTuple
+
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
@@ -8,6 +11,19 @@ FS = 250
 BEFORE_S, AFTER_S = 0.48, 0.672  # of the cycle, around its R peak
 BOUNDARIES = ("p_onset", "p_offset", "qrs_onset", "qrs_offset", "t_offset")
 _STRIDE = 2
+
+
+class Boundaries(NamedTuple):
+    """A cycle's BOUNDARIES in seconds from its R peak, the logit of a P wave, and the greatest probability that any
+    one step has of being the P onset."""
+
+    p_onset: float
+    p_offset: float
+    qrs_onset: float
+    qrs_offset: float
+    t_offset: float
+    p_logit: float
+    p_sharpness: float
 
 
 def _convolution(inputs: int, outputs: int, kernel: int, stride: int = 1, dilation: int = 1) -> nn.Conv2d:
@@ -48,6 +64,14 @@ class Delineator(nn.Module):
             h = h + F.dropout(F.gelu(block(h)), 0.1, self.training)
         out = self.out(h)[:, :, 0].float()
         return out[:, :-1], (out[:, -1] * out[:, 0].softmax(dim=1).detach()).sum(dim=1)
+
+    @torch.inference_mode()
+    def read(self, cycle: np.ndarray, rr_s: float) -> Boundaries:
+        """Delineate one cycle (leads, T) in mV. rr_s is the mean RR interval in seconds, or NaN."""
+        logits, p_wave = self(torch.from_numpy(cycle)[None], torch.tensor([rr_s]).nan_to_num(1.0).float())
+        return Boundaries._make(
+            [*self.boundaries(logits)[0].tolist(), p_wave.item(), logits[0, 0].softmax(0).max().item()]
+        )
 
     def boundaries(self, logits: Tensor) -> Tensor:
         """(B, 5, L) → seconds from the R peak (B, 5): the median of each distribution."""
