@@ -91,6 +91,12 @@ def test_test_records_in_extra_root_leave_the_test_split(ptbxl, tmp_path):
     assert counts(tmp_path / "run", PTBXLDataModule(ptbxl)) == (1, 1)
 
 
+def test_every_generator_gets_ptbxl_without_its_repeats_of_training_records(ptbxl, monkeypatch):
+    repeated = PTBXLDataModule(ptbxl).records("test").digests[:1]
+    monkeypatch.setattr("ecgsynth.evaluation.reference.shipped_digests", {"ptbxl": repeated}.get)
+    assert counts("gaussian", PTBXLDataModule(ptbxl)) == (1, 1)
+
+
 def test_a_fine_tuned_run_inherits_the_records(folder, run, ptbxl, tmp_path):
     assert main([*tiny_training(ptbxl, tmp_path), f"init={run}"]) == 0
     assert counts(tmp_path, folder) == (2, 8)

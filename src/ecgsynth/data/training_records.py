@@ -30,6 +30,7 @@ from ecgsynth.io.tensors import load_arrays, load_header, save_arrays
 from ecgsynth.io.text import read_text
 
 TRAINING_RECORDS = "training_records.safetensors"
+_SHIPPED = Path(str(files("ecgsynth.checkpoints") / TRAINING_RECORDS))
 _INHERITED_FROM = ("init", "autoencoder", "shape_prior")  # the keys of `train` that name other weights
 _CORPORA = {f"{one.__module__}.{one.__name__}": one for one in (PTBXL, MITDB, MIMIC, FolderCorpus)}
 
@@ -46,10 +47,8 @@ def training_records(weights: Path, reference: ECGDataModule | None = None) -> T
 
     `reference` is the data that it is to be scored on. It helps to find the records of a run that kept no digests.
     """
-    shipped = Path(str(files("ecgsynth.checkpoints") / TRAINING_RECORDS))
-    if corpora := load_header(shipped, "digests")["corpora"].get(weights_digest(weights)):
-        arrays = load_arrays(shipped, "digests")[0]
-        return TrainingRecords(np.concatenate([arrays[name] for name in corpora]))
+    if corpora := load_header(_SHIPPED, "digests")["corpora"].get(weights_digest(weights)):
+        return TrainingRecords(np.concatenate([shipped_digests(name) for name in corpora]))
     if (weights.parent / TRAINING_RECORDS).exists():
         arrays, header = load_arrays(weights.parent / TRAINING_RECORDS, "digests")
         return TrainingRecords(arrays["digests"], header["complete"])
@@ -57,6 +56,11 @@ def training_records(weights: Path, reference: ECGDataModule | None = None) -> T
         return TrainingRecords()
     config = stored_config(weights.parent) if weights.name == WEIGHTS else {}
     return _joined([_found_again(weights.parent, config, reference), inherited_records(config, weights.parent)])
+
+
+def shipped_digests(corpus: str) -> np.ndarray:
+    """Those of "ptbxl", folds 1 to 8, or of the records of "chapman" that the hybrid learnt from."""
+    return load_arrays(_SHIPPED, "digests")[0][corpus]
 
 
 def inherited_records(settings: Mapping[str, Any], out: Path) -> TrainingRecords:

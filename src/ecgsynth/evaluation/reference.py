@@ -23,6 +23,8 @@ from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.digests import NO_DIGESTS, are_among, record_digest, refuse_if_all_seen
 from ecgsynth.data.folder import FolderCorpus
 from ecgsynth.data.generated import Generated
+from ecgsynth.data.ptbxl import PTBXL
+from ecgsynth.data.training_records import shipped_digests
 from ecgsynth.evaluation.metrics.cycles import mean_cycle
 from ecgsynth.evaluation.sources import in_standard_order, is_scorable, report_left_out
 from ecgsynth.io.progress import progress
@@ -154,6 +156,9 @@ class ReferenceSplits(Reference):
         self.data, self.preparation, self.split = data, data.preparation, split
         self.baseline_split = "val" if split == "test" else "train"
         self.splits = {split: records(split)}
+        if isinstance(data.corpus, PTBXL):
+            # Release 1.0.1 repeats a few training records in folds 9 and 10. Every generator gets the same reference.
+            training = np.concatenate([training, shipped_digests("ptbxl")])
         self.is_public = is_public(data.corpus) or self.splits[split].are_synthetic
         if not isinstance(data.corpus, Generated):  # its splits have seeds of their own, however alike their records
             self.splits[split] = self.splits[split].unseen(training, f"the {split} split")
