@@ -577,6 +577,18 @@ def waves() -> Lines:
 
 
 @table
+def p_waves() -> Lines:
+    yield "Rhythm | Source | Records | With a PR, from twelve leads | From one lead"
+    for rhythm in ("sinus", "afib", "complete_block", "junctional", "flutter"):
+        for row in rows("p_waves", rhythm=rhythm):
+            shares = (
+                f"{row[key]:.0f} ({row[key] / row['records']:.1%})" if key in row else ""
+                for key in ("twelve_leads", "one_lead")
+            )
+            yield " | ".join([f"`{rhythm}`", row["source"], f"{row['records']:.0f}", *shares])
+
+
+@table
 def readable() -> Lines:
     yield "Stored at | Records | Without a heart rate | Normal records | Their median QRS, ms | With QRS ≥ 120 ms"
     template = (

@@ -122,8 +122,8 @@ def test_no_interval_is_impossible(seed):
         for scale in ("", "_span"):
             p, pr, qrs, qt = (getattr(found, f"{wave}{scale}_ms") for wave in ("p", "pr", "qrs", "qt"))
             cycle = 60_000 / found.heart_rate
-            assert not (p < 30 or p > pr or pr < 60 or pr > cycle or qrs < 30 or qt <= qrs or qt >= cycle)
-        assert not (found.qrs_span_ms < found.qrs_ms or found.qt_span_ms < found.qt_ms)
+            assert not any((p < 30, p > pr, pr < 60, pr > cycle, qrs < 30, qt <= qrs, qt >= cycle))
+        assert not any((found.qrs_span_ms < found.qrs_ms, found.qt_span_ms < found.qt_ms))
         assert found.reasons.keys() == {name for name, value in found.to_dict().items() if math.isnan(value)}
     assert measurable >= 10
 
