@@ -20,7 +20,7 @@ repos:
         pass_filenames: false
       - id: doc-tables
         name: result tables match results/
-        entry: .venv/bin/python scripts/doc_tables.py --check
+        entry: .venv/bin/python -m scripts.docs.doc_tables --check
         language: system
         files: ^(README\.md|docs/|checkpoints/|results/|scripts/doc_tables\.py)
         pass_filenames: false

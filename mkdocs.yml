@@ -1,7 +1,7 @@
 site_name: ecgsynth
 site_description: Generate synthetic ECGs, train ECG generators, and score them against real records
 use_directory_urls: false  # so that the pages also open without a server
-hooks: [scripts/docs_site.py]  # gives the site the layout of the repository, so that paths below start at its root
+hooks: [scripts/docs/docs_site.py]  # gives the site the layout of the repository, so that paths below start at its root
 watch: [README.md, CONTRIBUTING.md, checkpoints, notebooks, src]
 
 theme:

@@ -9,8 +9,8 @@ import numpy as np
 import wfdb
 
 from ecgsynth import LEADS, Record
-from ecgsynth.data.mitdb import DS1, DS2
-from ecgsynth.io.tensors import load_arrays
+from ecgsynth.data.corpora.mitdb import DS1, DS2
+from ecgsynth.storage.tensors import load_arrays
 
 VARIANTS = ["no_vae", "no_gnn", "no_sssd", "no_priors", "adjacency_learned", "adjacency_fixed", "no_schedule"]
 LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo", "OMP_NUM_THREADS": "1"}

@@ -8,16 +8,16 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-import doc_tables
 import pytest
 from fixtures import ecg, write_scored_run
-from run_notebooks import NOTEBOOKS, executed
 
 import ecgsynth
 from ecgsynth.cli import sweep
 from ecgsynth.cli.help import VERBS
 from ecgsynth.cli.main import main
 from ecgsynth.generators.registry import WEIGHTS, find_weights
+from scripts.docs import doc_tables
+from scripts.docs.run_notebooks import NOTEBOOKS, executed
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*doc_tables.PAGES, ROOT / "CONTRIBUTING.md", ROOT / "data/README.md"]
@@ -200,7 +200,7 @@ def test_every_public_name_is_listed_and_in_the_api_reference(module):
 
 
 def test_the_result_tables_are_those_of_results():
-    assert doc_tables.stale_pages() == [], "run scripts/doc_tables.py"
+    assert doc_tables.stale_pages() == [], "run scripts/docs/doc_tables.py"
     marked = [name for page in PAGES for _, name, _ in doc_tables.MARKED_TABLE.findall(text(page))]
     assert sorted(marked) == sorted(doc_tables.TABLES)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from fixtures import LOOPBACK, same, weights
 
-from ecgsynth.io.tensors import load_header
+from ecgsynth.storage.tensors import load_header
 
 pytestmark = pytest.mark.slow
 

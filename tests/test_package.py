@@ -8,7 +8,10 @@ import pytest
 
 import ecgsynth
 
-LAYERS = "core signal synthesis io nn diffusion generators data training models evaluation cli".split()  # noqa: SIM905
+LAYERS = (
+    *("core", "signal", "storage", "heart", "waveform", "io", "plotting", "nn", "diffusion", "measurement"),
+    *("generators", "data", "training", "models", "evaluation", "studies", "cli"),
+)
 SOURCE = Path(ecgsynth.__file__).parent
 
 

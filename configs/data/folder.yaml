@@ -13,7 +13,7 @@ file_leads: null         # the channels to read, as [II,V1]; or their names, in 
 windows: 360             # of 10 s, from one long record, at most
 
 corpus:
-  _target_: ecgsynth.data.folder.FolderCorpus
+  _target_: ecgsynth.data.corpora.folder.FolderCorpus
   root: ${..root}
   labels: ${..labels}
   shares: ${..shares}

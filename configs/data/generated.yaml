@@ -11,7 +11,7 @@ artifacts: null          # as for generate
 snr_db: null
 
 corpus:
-  _target_: ecgsynth.data.generated.Generated
+  _target_: ecgsynth.data.corpora.generated.Generated
   generator: ${..generator}
   options: ${..options}
   records: ${..records}

@@ -17,11 +17,11 @@ from ecgsynth.core.version import __version__
 
 if TYPE_CHECKING:
     from ecgsynth.evaluation.api import evaluate
-    from ecgsynth.evaluation.measurement import measure
-    from ecgsynth.evaluation.quality import SignalQualityWarning
     from ecgsynth.generators.registry import load
     from ecgsynth.io.files import read, write
-    from ecgsynth.io.paper import plot
+    from ecgsynth.measurement.measure import measure
+    from ecgsynth.measurement.quality import SignalQualityWarning
+    from ecgsynth.plotting.paper import plot
 
 __all__ = [
     "LEADS",
@@ -45,12 +45,12 @@ __all__ = [
 # These pull in torch, wfdb or matplotlib, so they load at first use.
 _LAZY = {
     "evaluate": "evaluation.api",
-    "measure": "evaluation.measurement",
-    "SignalQualityWarning": "evaluation.quality",
+    "measure": "measurement.measure",
+    "SignalQualityWarning": "measurement.quality",
     "load": "generators.registry",
     "read": "io.files",
     "write": "io.files",
-    "plot": "io.paper",
+    "plot": "plotting.paper",
 }
 
 
@@ -58,6 +58,14 @@ def __getattr__(name: str) -> Any:
     if name in _LAZY:
         return getattr(import_module(f"ecgsynth.{_LAZY[name]}"), name)
     raise AttributeError(f"module 'ecgsynth' has no attribute {name!r}")
+
+
+def _record_html(record: Record) -> str:
+    return import_module("ecgsynth.plotting.notebook").record_html(record)
+
+
+# A notebook draws a record. This is added here because core does not import the layers above it.
+Record._repr_html_ = _record_html  # type: ignore[attr-defined]
 
 
 def __dir__() -> list[str]:

@@ -34,7 +34,7 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("ecgsynth.io.physionet._PAUSE_S", 0)
+    monkeypatch.setattr("ecgsynth.data.download._PAUSE_S", 0)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
         sums = "".join(f"{hashlib.sha256(body).hexdigest()} {name}\n" for name, body in FILES.items())
         running.files, running.asked = FILES | {"SHA256SUMS.txt": sums.encode()}, []

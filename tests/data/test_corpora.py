@@ -15,11 +15,11 @@ from fixtures import ecg, tiny_training, write_plain_wfdb
 import ecgsynth
 from ecgsynth import LEADS, InputError, Record
 from ecgsynth.cli.main import main
-from ecgsynth.data import mitdb
+from ecgsynth.data.corpora import mitdb
+from ecgsynth.data.corpora.folder import FolderCorpus
+from ecgsynth.data.corpora.mimic import MIMIC
 from ecgsynth.data.corpus import SPLITS, Preparation
 from ecgsynth.data.datamodule import ECGDataModule
-from ecgsynth.data.folder import FolderCorpus
-from ecgsynth.data.mimic import MIMIC
 from ecgsynth.models.hybrid.batches import Batches, Sampling
 from ecgsynth.models.hybrid.losses import HybridLoss
 from ecgsynth.models.hybrid.noise import BatchNoise
@@ -131,7 +131,7 @@ def mock_mimic(tmp_path_factory):
 
 
 def test_mimic_is_split_by_patient_without_opening_a_record(mock_mimic, monkeypatch):
-    monkeypatch.setattr("ecgsynth.data.mimic.read", None)
+    monkeypatch.setattr("ecgsynth.data.corpora.mimic.read", None)
     corpus = MIMIC(mock_mimic, [0.5, 0.25, 0.25])
     patients = [{entry.name.split("/")[2] for entry in corpus.entries(split)} for split in SPLITS]
     assert sum(map(len, patients)) == len(set.union(*patients)) == 20

@@ -9,10 +9,10 @@ from fixtures import ecg, waveform
 import ecgsynth
 from ecgsynth import Record
 from ecgsynth.data import FolderDataModule, PTBXLDataModule
+from ecgsynth.data.corpora.folder import FolderCorpus
+from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.data.corpus import Preparation, at_most
 from ecgsynth.data.digests import are_among, record_digest
-from ecgsynth.data.folder import FolderCorpus
-from ecgsynth.data.ptbxl import PTBXL
 from ecgsynth.data.training_records import training_records
 from ecgsynth.generators.registry import find_weights
 

@@ -7,9 +7,9 @@ import torch
 from fixtures import ecg, make_ptbxl, read_table, write_plain_wfdb, write_table
 
 from ecgsynth import STATEMENTS, Condition, InputError
+from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.datamodule import ECGDataModule
-from ecgsynth.data.ptbxl import PTBXL
 from ecgsynth.models.hybrid.batches import Batches, Sampling
 from ecgsynth.models.hybrid.noise import BatchNoise
 

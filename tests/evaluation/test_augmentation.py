@@ -13,13 +13,13 @@ from torchmetrics.functional import classification
 
 import ecgsynth
 from ecgsynth.cli.main import main
-from ecgsynth.data import mitdb
 from ecgsynth.data.beat_set import BeatSet
-from ecgsynth.evaluation.augmentation import report, single_beat_study
-from ecgsynth.evaluation.augmentation.arms import WITHOUT_GENERATOR, DoseConfig, papers_dose, training_set
-from ecgsynth.evaluation.augmentation.scores import f1_over_patients, gain_over_patients, scores
-from ecgsynth.models.classifiers.beat_network import focal_loss
-from ecgsynth.models.classifiers.beat_training import batches
+from ecgsynth.data.corpora import mitdb
+from ecgsynth.studies.benchmark import report, single_beat_study
+from ecgsynth.studies.benchmark.arms import WITHOUT_GENERATOR, DoseConfig, papers_dose, training_set
+from ecgsynth.studies.benchmark.scores import f1_over_patients, gain_over_patients, scores
+from ecgsynth.studies.classifiers.beat_network import focal_loss
+from ecgsynth.studies.classifiers.beat_training import batches
 
 QUICK = ["classifier.steps=3", "classifier.batch_size=64", "cohort.patients=3", "cohort.seconds=10", "seeds=[0]"]
 QUICK += ["tuning.shape_steps=1", "tuning.denoiser_steps=1", "data.workers=1", "data.limit=3"]

@@ -9,7 +9,7 @@ from fixtures import ecg, make_ptbxl, tiny_training, write_plain_wfdb
 
 import ecgsynth
 from ecgsynth.cli.main import main
-from ecgsynth.data.ptbxl import PTBXL
+from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.evaluation.metric_info import METRIC_INFO
 
 

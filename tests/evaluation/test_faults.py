@@ -8,9 +8,9 @@ import torch
 from scipy.ndimage import gaussian_filter1d
 
 from ecgsynth import Beats
+from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.datamodule import ECGDataModule
-from ecgsynth.data.ptbxl import PTBXL
 from ecgsynth.evaluation import scoring, tstr
 from ecgsynth.evaluation.encoding import classifier_input, statement_targets
 from ecgsynth.evaluation.features import RecordFeatures

@@ -11,16 +11,16 @@ from fixtures import beat_times, waveform
 import ecgsynth
 from ecgsynth import Record
 from ecgsynth.core.beats import Beats
-from ecgsynth.data.beat_sequences import BEFORE, FEATURES, beat_sequence
 from ecgsynth.data.beat_set import BeatSet
-from ecgsynth.evaluation.augmentation.ambulatory import ambulatory_view
-from ecgsynth.evaluation.augmentation.cohort import Cohort
-from ecgsynth.evaluation.augmentation.patients import patient_records, patient_rhythms
-from ecgsynth.evaluation.augmentation.real_rhythms import real_windows
-from ecgsynth.evaluation.augmentation.rhythms import simulated_rhythm
-from ecgsynth.models.classifiers.beat_sequence_network import BeatSequenceClassifier
-from ecgsynth.models.classifiers.beat_sequence_training import run_batches, sequence_probabilities
-from ecgsynth.models.classifiers.beat_training import TrainingSet
+from ecgsynth.studies.benchmark.ambulatory import ambulatory_view
+from ecgsynth.studies.benchmark.cohort import Cohort
+from ecgsynth.studies.benchmark.patients import patient_records, patient_rhythms
+from ecgsynth.studies.benchmark.real_rhythms import real_windows
+from ecgsynth.studies.benchmark.rhythms import simulated_rhythm
+from ecgsynth.studies.classifiers.beat_sequence_network import BeatSequenceClassifier
+from ecgsynth.studies.classifiers.beat_sequence_training import run_batches, sequence_probabilities
+from ecgsynth.studies.classifiers.beat_sequences import BEFORE, FEATURES, beat_sequence
+from ecgsynth.studies.classifiers.beat_training import TrainingSet
 
 
 def record_of(times, classes, seconds):

@@ -13,10 +13,10 @@ from ecgsynth.cli.main import main
 from ecgsynth.core.leads import FROM_INDEPENDENT
 from ecgsynth.evaluation import tstr
 from ecgsynth.evaluation.bootstrap import Score
+from ecgsynth.evaluation.classifiers import statement_training
 from ecgsynth.evaluation.discrimination import VIEWS, SignalViews, discriminator_scores, worst
 from ecgsynth.evaluation.metric_info import METRIC_INFO, OPTIONAL_INFO
 from ecgsynth.evaluation.spectra import BANDS_HZ, band_spectra, spectral_curves, spectral_scores
-from ecgsynth.models.classifiers import statement_training
 
 
 def noise(seed, seconds=10):

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from p_wave_records import chapman, generated, one_lead
 
 import ecgsynth
 from ecgsynth import Record
+from scripts.pretrain.p_wave_records import chapman, generated, one_lead
 
 # The size (mV), time (s) and width (s) of each Gaussian wave.
 P, T = (0.15, -0.16, 0.02), (0.3, 0.26, 0.045)

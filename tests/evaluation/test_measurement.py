@@ -4,12 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from fixtures import beat_times, ecg, waveform
-from ludb_reference import global_boundaries
-from score_yardsticks import waves
 
 import ecgsynth
 from ecgsynth import Record
 from ecgsynth.signal.hrv import hrv, nn_intervals
+from scripts.pretrain.ludb_reference import global_boundaries
+from scripts.results.score_yardsticks import waves
 
 
 def test_rate_and_variability_of_known_beats():

@@ -6,13 +6,13 @@ import sys
 from importlib import import_module
 
 import pytest
-import result_rows
 
 from ecgsynth.cli import reproduce as verb
 from ecgsynth.cli.main import main
-from ecgsynth.evaluation.reproduce.ablation import VARIANTS
-from ecgsynth.evaluation.reproduce.runner import TABLES
 from ecgsynth.generators.registry import GENERATORS
+from ecgsynth.studies.reproduce.ablation import VARIANTS
+from ecgsynth.studies.reproduce.runner import TABLES
+from scripts.results import result_rows
 
 TRAINED = ["vae", "gan", "ddpm", "hybrid_short"]
 # For each table: a CSV file, the column that names its rows, rows that must have a value, its column, and a value of

@@ -6,18 +6,16 @@ import shutil
 
 import numpy as np
 import pytest
-import table_augmentation
-import table_delineation
-import table_learning_curves
 import wfdb
 from fixtures import beat_times, same, waveform, write_plain_wfdb
 
 import ecgsynth
 from ecgsynth.cli.main import main
-from ecgsynth.data import mitdb
-from ecgsynth.data.qtdb import qtdb_headers, read_first_lead, read_qtdb_waves
-from ecgsynth.evaluation.augmentation import sequence_study
-from ecgsynth.evaluation.augmentation.study import FOLDS
+from ecgsynth.data.corpora import mitdb
+from ecgsynth.data.corpora.qtdb import qtdb_headers, read_first_lead, read_qtdb_waves
+from ecgsynth.studies.benchmark import sequence_study
+from ecgsynth.studies.benchmark.study import FOLDS
+from scripts.results import table_augmentation, table_delineation, table_learning_curves
 
 QUICK = ["classifier.steps=2", "classifier.batch_size=64", "cohort.patients=3", "cohort.seconds=10", "cohort.views=1"]
 ALL_RECORDS = {*mitdb.DS1, *mitdb.DS2}

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from fixtures import ecg, write_plain_wfdb
-from score_yardsticks import noise_rows, peaks
 
 import ecgsynth
 from ecgsynth import LEADS, Record, SignalQualityWarning
 from ecgsynth.cli.main import main
 from ecgsynth.signal.filters import bandpass
+from scripts.results.score_yardsticks import noise_rows, peaks
 
 FS = 250
 TIME = np.arange(10 * FS) / FS

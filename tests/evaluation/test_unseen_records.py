@@ -12,9 +12,9 @@ import ecgsynth
 from ecgsynth import InputError
 from ecgsynth.cli.main import main
 from ecgsynth.data import FolderDataModule, PTBXLDataModule
-from ecgsynth.data.folder import FolderCorpus
+from ecgsynth.data.corpora.folder import FolderCorpus
 from ecgsynth.data.training_records import TRAINING_RECORDS, training_records
-from ecgsynth.io.tensors import load_header
+from ecgsynth.storage.tensors import load_header
 
 BRIEF = {"classifier_records": 0, "denoised": 0, "reconstructed": 0}
 

@@ -5,9 +5,9 @@ from fixtures import beat_times, ecg, waveform
 
 import ecgsynth
 from ecgsynth import InputError, Record
-from ecgsynth.data.mitdb import DS1
-from ecgsynth.evaluation.reproduce.kalmykov import cycle_correlation, sources, variability
+from ecgsynth.data.corpora.mitdb import DS1
 from ecgsynth.generators.markov import STATES, TRANSITIONS
+from ecgsynth.studies.reproduce.kalmykov import cycle_correlation, sources, variability
 
 
 def one(name, asked=None, **options):

@@ -8,12 +8,12 @@ from fixtures import ecg, write_plain_wfdb
 
 import ecgsynth
 from ecgsynth import InputError
+from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.datamodule import ECGDataModule
-from ecgsynth.data.ptbxl import PTBXL
 from ecgsynth.diffusion.physiology import physiological_loss
 from ecgsynth.evaluation.metrics.conditioning import matched
-from ecgsynth.io import tensors
+from ecgsynth.storage import tensors
 
 
 def prd(output, target):

@@ -7,20 +7,20 @@ from itertools import cycle
 import numpy as np
 import pytest
 import wfdb
-from fit_holter import class_figures, distribution
 
 import ecgsynth
 from ecgsynth import InputError
 from ecgsynth.cli.main import main
 from ecgsynth.generators import job
+from ecgsynth.heart.conduction import Conduction
+from ecgsynth.heart.long_term.clustered_ectopy import Focus
+from ecgsynth.heart.long_term.daily_life import DAY_S, DailyLife
+from ecgsynth.heart.long_term.fitted import Distribution, distributions
+from ecgsynth.heart.long_term.sinus_variability import band_noise
+from ecgsynth.heart.long_term.transitions import Segment, changing_schedule
+from ecgsynth.heart.rhythm_plan import RhythmPlan
 from ecgsynth.signal.hrv import dfa, hrv, nn_intervals
-from ecgsynth.synthesis.heart import Conduction
-from ecgsynth.synthesis.long_term.clustered_ectopy import Focus
-from ecgsynth.synthesis.long_term.daily_life import DAY_S, DailyLife
-from ecgsynth.synthesis.long_term.fitted import Distribution, distributions
-from ecgsynth.synthesis.long_term.sinus_variability import band_noise
-from ecgsynth.synthesis.long_term.transitions import Segment, changing_schedule
-from ecgsynth.synthesis.rhythm_plan import RhythmPlan
+from scripts.pretrain.fit_holter import class_figures, distribution
 
 GAUSSIAN = ecgsynth.load("gaussian")
 

@@ -13,17 +13,18 @@ import torch
 from fixtures import ecg
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
-from rhythm_criteria import Reading, meets
 
 import ecgsynth
 from ecgsynth import RHYTHMS, Beats, Condition, InputError, Record
 from ecgsynth.cli.main import main
 from ecgsynth.core.contradictions import refuse_contradictions
 from ecgsynth.core.leads import LAW_RESIDUAL
-from ecgsynth.evaluation import shipped
-from ecgsynth.generators import delineation, job
+from ecgsynth.generators import job
+from ecgsynth.heart.population import check_implied_classes
+from ecgsynth.measurement import shipped
 from ecgsynth.signal.peaks import windows
-from ecgsynth.synthesis.population import check_implied_classes
+from ecgsynth.waveform import delineation
+from scripts.results.rhythm_criteria import Reading, meets
 
 NAMES = ["gaussian", "lead_matrix", "hybrid"]
 

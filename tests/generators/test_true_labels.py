@@ -11,7 +11,7 @@ from fixtures import ecg
 
 import ecgsynth
 from ecgsynth import RHYTHMS, STATEMENTS, Condition, InputError
-from ecgsynth.synthesis.population import Population
+from ecgsynth.heart.population import Population
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecgsynth.WeakStatementWarning")
 load = cache(ecgsynth.load)

@@ -7,8 +7,8 @@ from sample_files import save, workbook
 
 from ecgsynth import Condition, InputError, Record
 from ecgsynth.core.record import Origin
-from ecgsynth.io.cohort import INDEX_COLUMNS, index_row, read_conditions, read_labels
-from ecgsynth.io.tables import csv_text
+from ecgsynth.io.tables.cohort import INDEX_COLUMNS, index_row, read_conditions, read_labels
+from ecgsynth.io.tables.rows import csv_text
 
 CLEAN = "age,sex,heart_rate,diagnoses\n64,female,72.5,AFIB CLBBB\n,male,,\n"
 EXPECTED = [Condition(age=64, sex="female", heart_rate=72.5, diagnoses=["AFIB", "CLBBB"]), Condition(sex="male")]
@@ -143,7 +143,7 @@ def test_a_workbook_is_read_like_its_csv(tmp_path):
 
 
 def test_a_workbook_that_unpacks_past_the_limit_or_has_entities_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("ecgsynth.io.workbook.MAX_WORKBOOK_BYTES", 1_000_000)
+    monkeypatch.setattr("ecgsynth.io.tables.workbook.MAX_WORKBOOK_BYTES", 1_000_000)
     for data, message in ((bytes(1_000_000), "unpacks to"), (b'<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "entities")):
         with zipfile.ZipFile(workbook(tmp_path / "c.xlsx", [["age"], [1]]), "a", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("xl/more.xml", data)

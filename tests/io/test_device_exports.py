@@ -6,7 +6,7 @@ from sample_files import edf_record, lead, save, table, twelve
 
 import ecgsynth
 from ecgsynth import LEADS, InputError, Record
-from ecgsynth.io.points import read_points
+from ecgsynth.io.tables.points import read_points
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*(left out|no channel is named)")
 II, TIMES = 1.2 * lead(500), np.arange(2000) / 500

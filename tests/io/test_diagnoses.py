@@ -8,7 +8,7 @@ from sample_files import LEADS, lead, muse_xml, philips_xml, save, twelve, wfdb_
 
 import ecgsynth
 from ecgsynth import STATEMENTS
-from ecgsynth.data.folder import FolderCorpus
+from ecgsynth.data.corpora.folder import FolderCorpus
 from ecgsynth.io import diagnosis_codes, report_text
 from ecgsynth.io.files import read_with_notes
 from ecgsynth.io.folder import Folder

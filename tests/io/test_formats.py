@@ -85,9 +85,9 @@ def test_write_then_read_is_within_one_step(suffix, record):
 def test_pieces_are_written_as_the_whole_record_is(tmp_path, suffix, monkeypatch):
     for module in ("record_source", "edf_writer"):
         monkeypatch.setattr(f"ecgsynth.io.{module}._BLOCK_VALUES", 12 * 700)
-    monkeypatch.setattr("ecgsynth.io.npz_files._WHOLE_VALUES", 0)
-    monkeypatch.setattr("ecgsynth.io.edf_writer._NOTED_AT_ONCE", 3)
-    monkeypatch.setattr("ecgsynth.io.wfdb_labels._AT_ONCE", 1)
+    monkeypatch.setattr("ecgsynth.io.arrays.npz._WHOLE_VALUES", 0)
+    monkeypatch.setattr("ecgsynth.io.edf.writer._NOTED_AT_ONCE", 3)
+    monkeypatch.setattr("ecgsynth.io.wfdb.labels._AT_ONCE", 1)
     waves = {"QRS": [[180, 200, 230], [2180, 2200, 2230]]}
     marks = {"waves": waves, "spikes": [2170], "episodes": [(0, 1500, "sinus"), (1500, 5000, "vt")]}
     marks["noise"] = [(900, 2100, "motion"), (3000, 4000, "lead_off V1")]

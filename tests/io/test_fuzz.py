@@ -1,11 +1,11 @@
-"""A seeded, quick part of scripts/fuzz_readers.py."""
+"""A seeded, quick part of scripts/results/fuzz_readers.py."""
 
 from itertools import islice
 
 import pytest
-from fuzz_readers import TARGETS, outcomes
 
 from ecgsynth import InputError
+from scripts.results.fuzz_readers import TARGETS, outcomes
 
 
 @pytest.mark.parametrize("target", TARGETS)

@@ -19,7 +19,7 @@ import ecgsynth
 from ecgsynth import LEADS, Beats, Condition, InputError
 from ecgsynth.cli.main import main
 from ecgsynth.core.record import Origin
-from ecgsynth.io.cohort import read_conditions
+from ecgsynth.io.tables.cohort import read_conditions
 
 SIGNAL = samples.twelve(500, 2)
 FILES = {

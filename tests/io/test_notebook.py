@@ -10,7 +10,7 @@ from matplotlib.image import imread
 
 import ecgsynth
 from ecgsynth import Beats, Condition, Record
-from ecgsynth.io import notebook
+from ecgsynth.plotting import notebook
 
 
 def picture(record):

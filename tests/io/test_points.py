@@ -6,7 +6,7 @@ from sample_files import lead, save, table, workbook
 
 import ecgsynth
 from ecgsynth import InputError
-from ecgsynth.io.points import read_points
+from ecgsynth.io.tables.points import read_points
 
 TIMES, MV = np.arange(80) / 100, 1.2 * lead(100, 0.8).round(3)
 

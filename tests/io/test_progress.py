@@ -9,8 +9,8 @@ import pytest
 from fixtures import ecg
 
 import ecgsynth
-from ecgsynth.io import progress as module
-from ecgsynth.io.progress import ProgressMeter, progress
+from ecgsynth.storage import progress as module
+from ecgsynth.storage.progress import ProgressMeter, progress
 
 
 @pytest.fixture
@@ -62,7 +62,7 @@ def test_a_terminal_gets_nested_bars_and_piped_output_stays_clean():
     code = """
 import logging, time
 from ecgsynth.cli.dispatch import exit_status
-from ecgsynth.io.progress import progress
+from ecgsynth.storage.progress import progress
 def work():
     for _ in progress(range(1), 1, "[outer]"):
         for i in progress(range(2), 2, "inner"):

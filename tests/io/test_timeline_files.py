@@ -2,7 +2,7 @@ import pytest
 from sample_files import workbook
 
 from ecgsynth import InputError
-from ecgsynth.io.timeline_files import timeline_steps
+from ecgsynth.io.tables.timelines import timeline_steps
 
 STEPS = timeline_steps(
     [

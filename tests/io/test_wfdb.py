@@ -145,7 +145,7 @@ def test_segments_are_joined_with_their_gaps(tmp_path):
 
 def test_a_long_record_is_read_in_blocks_or_in_part(tmp_path, monkeypatch):
     ecgsynth.write(record := replace(ecg(), beats=Beats([200, 1200, 4700], list("NVN"))), tmp_path / "a.hea")
-    monkeypatch.setattr("ecgsynth.io.wfdb_signals._BLOCK_VALUES", 12 * 777)
+    monkeypatch.setattr("ecgsynth.io.wfdb.signals._BLOCK_VALUES", 12 * 777)
     np.testing.assert_allclose(ecgsynth.read(tmp_path / "a").signal, record.signal, atol=5.1e-4)
 
 

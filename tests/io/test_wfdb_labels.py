@@ -10,7 +10,7 @@ from fixtures import ecg, write_plain_wfdb
 import ecgsynth
 from ecgsynth import LEADS, Beats
 from ecgsynth.io.files import write_pieces
-from ecgsynth.io.wfdb_annotations import read_annotations
+from ecgsynth.io.wfdb.annotations import read_annotations
 
 WAVES = {"P": [[100, 120, 150]], "QRS": [[180, 200, 230]], "T": [[280, 330, 390]]}
 

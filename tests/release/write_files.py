@@ -9,12 +9,12 @@ from unittest.mock import patch
 
 import numpy as np
 import release_commands as commands
-from ecgsynth.training.run import Run
 from fixtures import ecg, make_mitdb, make_ptbxl
 
 import ecgsynth
 from ecgsynth.cli.config import settings
 from ecgsynth.cli.main import main
+from ecgsynth.training.run import Run
 
 VERBS = ("generate", "stream", "list", "download", "plot", "measure", "train", "evaluate", "benchmark", "tables")
 

@@ -55,7 +55,7 @@ def test_dfa_of_white_and_brown_noise():
 
 
 def test_figures_agree_with_neurokit2():
-    """The values are neurokit2 0.3.0's for this series, by scripts/check_hrv.py's `neurokit_figures`."""
+    """The values are neurokit2 0.3.0's for this series, by scripts/results/check_hrv.py's `neurokit_figures`."""
     expected = {"nn_sdnn_ms": 59.324, "nn_rmssd_ms": 41.976, "pnn50": 22.667, "sdann_ms": 23.461}
     expected |= {"lf_ms2": 699.51, "hf_ms2": 499.49, "lf_hf": 1.4004, "dfa_alpha1": 1.0244, "dfa_alpha2": 0.9819}
     assert hrv(wandering()) == {

@@ -11,7 +11,7 @@ from fixtures import WITH_PLUGINS, same, tiny_training, weights
 from ecgsynth.cli.build import build_data
 from ecgsynth.cli.config import settings
 from ecgsynth.cli.main import main
-from ecgsynth.io.tensors import load_header
+from ecgsynth.storage.tensors import load_header
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from fixtures import logged, same, stop_after_saves, weights
 import ecgsynth
 from ecgsynth import InputError
 from ecgsynth.cli.main import main
-from ecgsynth.io.tensors import load_arrays, load_header, save_arrays
+from ecgsynth.storage.tensors import load_arrays, load_header, save_arrays
 from ecgsynth.training.checkpoint import load_checkpoint, save_checkpoint
 
 
@@ -45,7 +45,7 @@ def run(command, tmp_path_factory):
 
 
 def test_a_run_without_a_config_is_named_after_its_class_and_logs_one_format(ptbxl, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("ecgsynth.io.progress._LINE_EVERY_S", (0, 0))
+    monkeypatch.setattr("ecgsynth.storage.progress._LINE_EVERY_S", (0, 0))
     data = [f"data.root={ptbxl}", "data.fs=100", "data.seconds=2", "data.batch_size=3"]
     model = ["model=custom", "model._target_=plugins.Tiny", "+model.width=4", "+model.lr=0.01"]
     assert main(["train", *model, *data, "trainer.max_steps=4", "log_every=4", f"out={tmp_path}"]) == 0
@@ -120,7 +120,7 @@ def test_generate_evaluate_tables_and_benchmark_take_it(run, ptbxl, mock_mitdb, 
         "never_imported.Model",
         "ecgsynth.models.custom.weights.inspect.getmodule",  # it starts in our package, and leads out
         "ecgsynth.models.custom.weights.build_module",
-        "ecgsynth.io.atomic.write_text",
+        "ecgsynth.storage.atomic.write_text",
     ],
 )
 def test_weights_that_name_other_code_are_refused_before_it_is_imported(run, tmp_path, monkeypatch, target):

@@ -18,12 +18,12 @@ from fixtures import LOOPBACK, VARIANTS, WITH_PLUGINS, logged, make_ptbxl, same,
 import ecgsynth
 from ecgsynth.cli import processes
 from ecgsynth.cli.main import main
+from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.datamodule import ECGDataModule
-from ecgsynth.data.ptbxl import PTBXL
-from ecgsynth.io.tensors import load_header
 from ecgsynth.models.hybrid.batches import Batches, Sampling
 from ecgsynth.models.hybrid.noise import BatchNoise
+from ecgsynth.storage.tensors import load_header
 
 EXACT = ["trainer.precision=32-true", "trainer.accelerator=cpu", "log_every=1"]
 PHASES = ("phase1", "shapes", "phase2")

@@ -12,8 +12,8 @@ from ecgsynth.cli.config import settings
 from ecgsynth.cli.main import main
 from ecgsynth.generators import registry
 from ecgsynth.generators.job import Job
-from ecgsynth.io.tensors import load_arrays, save_arrays
 from ecgsynth.models.hybrid.inheritance import inherited
+from ecgsynth.storage.tensors import load_arrays, save_arrays
 
 OTHER = ["model.denoiser.width=16", "model.denoiser.heads=1", "model.residual.taps=1", "model.distilled_guidance=1.5"]
 OTHER += ["loss.statement_dropout=0.1", "model.sampler.high_pass_hz=0.3", "model.sampler.compression=true"]

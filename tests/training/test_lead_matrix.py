@@ -5,9 +5,9 @@ import torch
 import ecgsynth
 from ecgsynth.cli.main import main
 from ecgsynth.core.leads import INDEPENDENT, LAW_RESIDUAL
+from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.datamodule import ECGDataModule
-from ecgsynth.data.ptbxl import PTBXL
 from ecgsynth.evaluation.reconstruction import fidelity
 from ecgsynth.models.lead_matrix.generator import basis_rows
 from ecgsynth.models.lead_matrix.network import LeadMatrices

@@ -14,8 +14,8 @@ from fixtures import VARIANTS, logged, same, stop_after_saves, tiny_training, we
 import ecgsynth
 from ecgsynth.cli.main import main
 from ecgsynth.generators.registry import weights_digest
-from ecgsynth.io.run_record import commit
-from ecgsynth.io.tensors import load_arrays, load_header
+from ecgsynth.storage.run_record import commit
+from ecgsynth.storage.tensors import load_arrays, load_header
 
 
 @pytest.mark.parametrize("saves", range(1, 6))

@@ -14,7 +14,6 @@ import ecgsynth
 from ecgsynth.cli.main import main
 from ecgsynth.core.leads import INDEPENDENT
 from ecgsynth.data import PTBXLDataModule
-from ecgsynth.io.tensors import load_header
 from ecgsynth.models.hybrid.conditioning import Labels
 from ecgsynth.models.hybrid.denoiser import from_tokens, to_tokens
 from ecgsynth.models.hybrid.finishing import with_treble
@@ -27,6 +26,7 @@ from ecgsynth.models.hybrid.shape_batches import ShapeBatch
 from ecgsynth.models.hybrid.shape_prior import ShapeRequest, ShapeSpace
 from ecgsynth.signal.beat_shapes import KNOTS_S
 from ecgsynth.signal.filters import bandpass
+from ecgsynth.storage.tensors import load_header
 
 OPTIONS = ["model.denoiser.overlap=1", "model.latent.electrodes=true", "loss.skip_missing_band=true"]
 GUIDE_OPTIONS = ["model.guide.subsample=true", "model.guide.atrial_clock=true", "model.mark_extra=true"]

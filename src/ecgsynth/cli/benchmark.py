@@ -13,17 +13,17 @@ from ecgsynth.cli.config import Settings
 from ecgsynth.cli.config import settings as verb_settings
 from ecgsynth.core.errors import InputError, integer, one_of
 from ecgsynth.generators.registry import WEIGHTS, as_begun, weights_digest
-from ecgsynth.io.atomic import refuse_overwrite, write_text
-from ecgsynth.io.locks import sole_writer
-from ecgsynth.io.progress import ProgressMeter
-from ecgsynth.io.score_files import BENCHMARK, BENCHMARK_REPORT, read_scores
-from ecgsynth.io.tables import csv_text
-from ecgsynth.io.text import json_text
-from ecgsynth.io.typeset import markdown
+from ecgsynth.io.tables.rows import csv_text
+from ecgsynth.io.tables.typeset import markdown
+from ecgsynth.storage.atomic import refuse_overwrite, write_text
+from ecgsynth.storage.locks import sole_writer
+from ecgsynth.storage.progress import ProgressMeter
+from ecgsynth.storage.score_files import BENCHMARK, BENCHMARK_REPORT, read_scores
+from ecgsynth.storage.text import json_text
 
 if TYPE_CHECKING:
-    from ecgsynth.evaluation.augmentation.arms import Arm
-    from ecgsynth.evaluation.augmentation.study import Study
+    from ecgsynth.studies.benchmark.arms import Arm
+    from ecgsynth.studies.benchmark.study import Study
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ def run(settings: Settings) -> None:
     seeds = [integer("each of seeds", seed, 0, 2**63 - 1) for seed in _listed(settings, "seeds")]
     study = _study(settings)
 
-    from ecgsynth.evaluation.augmentation.arms import Arm
+    from ecgsynth.studies.benchmark.arms import Arm
     from ecgsynth.training.identity import refuse_other_run
 
     arms = [Arm(given, flag(settings, "trust_code")) for given in _listed(settings, "arms")]
@@ -100,17 +100,17 @@ def _listed(settings: Settings, key: str) -> list[Any]:
 
 
 def _study(settings: Settings) -> "Study":
-    from ecgsynth.data.mitdb import MITDB
+    from ecgsynth.data.corpora.mitdb import MITDB
 
     if not isinstance((data := build_data(settings["data"])).corpus, MITDB):
         raise InputError("the study is on data=mitdb; other records can be an arm, as arms=[none,my_records/]")
 
-    from ecgsynth.evaluation.augmentation.arms import DoseConfig
-    from ecgsynth.evaluation.augmentation.cohort import Cohort
-    from ecgsynth.evaluation.augmentation.sequence_study import SequenceStudy
-    from ecgsynth.evaluation.augmentation.single_beat_study import SingleBeatStudy
-    from ecgsynth.evaluation.augmentation.study import SPLITS
-    from ecgsynth.models.classifiers.beat_training import BeatClassifierConfig
+    from ecgsynth.studies.benchmark.arms import DoseConfig
+    from ecgsynth.studies.benchmark.cohort import Cohort
+    from ecgsynth.studies.benchmark.sequence_study import SequenceStudy
+    from ecgsynth.studies.benchmark.single_beat_study import SingleBeatStudy
+    from ecgsynth.studies.benchmark.study import SPLITS
+    from ecgsynth.studies.classifiers.beat_training import BeatClassifierConfig
 
     classifier, split = BeatClassifierConfig(**settings["classifier"]), one_of("split", settings["split"], SPLITS)
     pretraining = verb_settings("evaluate", [f"data.root={settings['ptbxl']}"])["data"]
@@ -169,9 +169,9 @@ def _identity(settings: Settings, study: "Study", arm: "Arm") -> dict[str, Any]:
 
 
 def _report(out: Path, paths: Sequence[Path]) -> None:
-    from ecgsynth.evaluation.augmentation.report import details, qtdb_runs, row
     from ecgsynth.evaluation.tables.load_runs import load_runs
     from ecgsynth.evaluation.tables.summary import Summary
+    from ecgsynth.studies.benchmark.report import details, qtdb_runs, row
 
     runs = list(map(read_scores, paths))
     tables = Summary(load_runs(paths)).tables()

@@ -9,7 +9,7 @@ from typing import Any
 
 from ecgsynth.cli.processes import RanksFailed, is_first_process
 from ecgsynth.core.errors import InputError, Stopped
-from ecgsynth.io.progress import StderrHandler
+from ecgsynth.storage.progress import StderrHandler
 
 
 def run_verb(verb: str, settings: dict[str, Any]) -> None:

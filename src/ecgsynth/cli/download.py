@@ -5,7 +5,7 @@ import logging
 from ecgsynth.cli.build import flag, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.core.errors import InputError, integer, one_of
-from ecgsynth.io.physionet import CORPORA, Download
+from ecgsynth.data.download import CORPORA, Download
 
 log = logging.getLogger(__name__)
 

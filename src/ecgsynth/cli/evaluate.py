@@ -5,8 +5,8 @@ import logging
 from ecgsynth.cli.build import build_data, flag, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.core.errors import unknown
-from ecgsynth.io.atomic import refuse_overwrite
-from ecgsynth.io.score_files import METRICS, REPORT
+from ecgsynth.storage.atomic import refuse_overwrite
+from ecgsynth.storage.score_files import METRICS, REPORT
 
 log = logging.getLogger(__name__)
 

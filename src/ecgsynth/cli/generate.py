@@ -13,10 +13,10 @@ from ecgsynth.core.errors import InputError, integer, one_of
 from ecgsynth.generators.job import Job, unfinished_generator
 from ecgsynth.generators.registry import as_begun
 from ecgsynth.generators.request import REQUEST_KEYS, GenerationRequest, list_conditions, shared_condition
-from ecgsynth.io.atomic import refuse_overwrite
-from ecgsynth.io.cohort import INDEX, read_conditions
 from ecgsynth.io.files import FORMATS, read
-from ecgsynth.io.progress import progress
+from ecgsynth.io.tables.cohort import INDEX, read_conditions
+from ecgsynth.storage.atomic import refuse_overwrite
+from ecgsynth.storage.progress import progress
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ def run(settings: Settings) -> None:
         log.info(f"Part {part + 1} of {parts} is done; the last part to finish writes {out / INDEX}")
         return
     if picture:
-        from ecgsynth.io.paper import plot
+        from ecgsynth.plotting.paper import plot
 
         plot(
             [read(job.path(i), seconds=_PICTURED_S) for i in range(min(_PICTURED, len(conditions)))],

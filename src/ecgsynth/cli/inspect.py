@@ -11,7 +11,7 @@ from ecgsynth.core.record import Record
 from ecgsynth.io.files import READ_OPTIONS, read_with_notes
 from ecgsynth.io.provenance import notice
 from ecgsynth.io.reading import Reading
-from ecgsynth.io.text import json_text
+from ecgsynth.storage.text import json_text
 
 _DEFAULT_SECONDS = 300
 

@@ -12,9 +12,9 @@ from ecgsynth.cli.arguments import key_of
 from ecgsynth.cli.config import Settings, settings
 from ecgsynth.cli.dispatch import run_verb
 from ecgsynth.core.errors import InputError, unknown
-from ecgsynth.io.atomic import write_text
-from ecgsynth.io.run_record import read_run
-from ecgsynth.io.score_files import METRICS, read_scores
+from ecgsynth.storage.atomic import write_text
+from ecgsynth.storage.run_record import read_run
+from ecgsynth.storage.score_files import METRICS, read_scores
 
 _FINISHED = ".finished"
 _LONGEST_NAME = 200  # characters of a job's folder

@@ -8,7 +8,7 @@ from ecgsynth.core.errors import one_of
 from ecgsynth.core.rhythms import RHYTHM_MEANINGS, RULE_BUILT_STATEMENTS
 from ecgsynth.core.statements import MEANINGS
 from ecgsynth.generators.registry import GENERATORS, find_weights
-from ecgsynth.io.tensors import load_header
+from ecgsynth.storage.tensors import load_header
 
 
 def run(settings: Settings) -> None:

@@ -6,10 +6,10 @@ from ecgsynth.cli.build import flag
 from ecgsynth.cli.config import Settings
 from ecgsynth.core.errors import InputError
 from ecgsynth.io.files import READ_OPTIONS, read
-from ecgsynth.io.text import json_text
+from ecgsynth.storage.text import json_text
 
 if TYPE_CHECKING:
-    from ecgsynth.evaluation.measurement import Measurements
+    from ecgsynth.measurement.measure import Measurements
 
 
 def run(settings: Settings) -> None:
@@ -19,7 +19,7 @@ def run(settings: Settings) -> None:
     as_json = flag(settings, "json")
     record = read(settings["record"], **{key: settings[key] for key in READ_OPTIONS})
 
-    from ecgsynth.evaluation.measurement import measure, measurement_rows  # loads torch
+    from ecgsynth.measurement.measure import measure, measurement_rows  # loads torch
 
     measured = measure(record)
     if as_json:

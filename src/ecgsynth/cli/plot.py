@@ -12,9 +12,9 @@ from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.leads import rhythm_lead
 from ecgsynth.core.record import Record
 from ecgsynth.io.files import READ_OPTIONS, read_with_notes
-from ecgsynth.io.overview import draw_overview
-from ecgsynth.io.paper import MAX_SECONDS, MIN_SECONDS, Panel, describe, draw, picture_path, wants_overview
 from ecgsynth.io.reading import Reading
+from ecgsynth.plotting.overview import draw_overview
+from ecgsynth.plotting.paper import MAX_SECONDS, MIN_SECONDS, Panel, describe, draw, picture_path, wants_overview
 
 log = logging.getLogger(__name__)
 

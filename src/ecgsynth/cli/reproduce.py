@@ -31,7 +31,7 @@ def run(settings: Settings) -> None:
     out = out_folder(settings)
     rows, seeds = _listed(settings, "rows"), _listed(settings, "seeds")
 
-    from ecgsynth.evaluation.reproduce.runner import TABLES, reproduce
+    from ecgsynth.studies.reproduce.runner import TABLES, reproduce
 
     if settings["table"] is None:
         raise InputError(f"name a table, as `ecgsynth reproduce generation`: {', '.join(TABLES)}")

@@ -17,9 +17,9 @@ from ecgsynth.cli.build import flag, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.cli.config import settings as verb_settings
 from ecgsynth.core.errors import InputError, integer, one_of
+from ecgsynth.data.corpora.generated import Generated
+from ecgsynth.data.corpora.mimic import MIMIC
 from ecgsynth.data.datamodule import ECGDataModule
-from ecgsynth.data.generated import Generated
-from ecgsynth.data.mimic import MIMIC
 from ecgsynth.data.training_records import (
     TRAINING_RECORDS,
     inherited_records,
@@ -29,11 +29,11 @@ from ecgsynth.data.training_records import (
     training_checksum,
 )
 from ecgsynth.generators.registry import WEIGHTS
-from ecgsynth.io.atomic import refuse_overwrite, write_text
-from ecgsynth.io.locks import sole_writer
-from ecgsynth.io.run_record import CONFIG, RUN, read_run, write_run
-from ecgsynth.io.score_files import METRICS, read_scores
-from ecgsynth.io.tensors import load_header
+from ecgsynth.storage.atomic import refuse_overwrite, write_text
+from ecgsynth.storage.locks import sole_writer
+from ecgsynth.storage.run_record import CONFIG, RUN, read_run, write_run
+from ecgsynth.storage.score_files import METRICS, read_scores
+from ecgsynth.storage.tensors import load_header
 from ecgsynth.training import ranks
 from ecgsynth.training.early_stopping import StoppingRule
 from ecgsynth.training.identity import refuse_other_run

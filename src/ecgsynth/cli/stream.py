@@ -17,8 +17,8 @@ from ecgsynth.core.condition import REQUEST_FIELDS
 from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.record import Record
 from ecgsynth.generators.request import REQUEST_KEYS
-from ecgsynth.io.atomic import naming, refuse_overwrite, staged
-from ecgsynth.io.csv_writer import CSVWriter
+from ecgsynth.io.text.writer import CSVWriter
+from ecgsynth.storage.atomic import naming, refuse_overwrite, staged
 
 _REALTIME_CHUNK_S = 0.04
 _AHEAD_S = 10  # made in advance in real time, since the hybrid works in bursts

@@ -8,8 +8,8 @@ from ecgsynth.cli.config import Settings
 from ecgsynth.core.errors import InputError
 from ecgsynth.evaluation.tables.load_runs import load_runs
 from ecgsynth.evaluation.tables.summary import Summary
-from ecgsynth.io.atomic import refuse_overwrite, write_text
-from ecgsynth.io.typeset import latex, markdown
+from ecgsynth.io.tables.typeset import latex, markdown
+from ecgsynth.storage.atomic import refuse_overwrite, write_text
 
 log = logging.getLogger(__name__)
 

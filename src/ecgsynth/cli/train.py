@@ -81,10 +81,10 @@ def _training(settings: Settings, data: "ECGDataModule", options: "RunOptions") 
 def _write_lstm(settings: Settings) -> None:
     """The LSTM is never trained: its run holds the random weights of the seed."""
     from ecgsynth.cli.run_folder import holds_weights_of, write_config
-    from ecgsynth.io.atomic import refuse_overwrite
-    from ecgsynth.io.run_record import CONFIG, RUN, write_run
     from ecgsynth.models.lstm import save_network
     from ecgsynth.nn.lstm import make_network
+    from ecgsynth.storage.atomic import refuse_overwrite
+    from ecgsynth.storage.run_record import CONFIG, RUN, write_run
 
     out, model, seed = out_folder(settings), settings["model"], settings["seed"]
     network = make_network(model, seed)

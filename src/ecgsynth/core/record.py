@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from importlib import import_module
 from textwrap import shorten
 from typing import Any
 
@@ -139,10 +138,6 @@ class Record:
         for name, value in (self.condition or Condition()).to_dict().items():
             parts.append(f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value!r}")
         return f"Record({shorten(', '.join(parts), 160, placeholder=' ...')})"
-
-    def _repr_html_(self) -> str:
-        """The record's picture, in a notebook. Plotting is a higher layer, so it is named by its import path."""
-        return import_module("ecgsynth.io.notebook").record_html(self)
 
 
 def with_trusted_labels(record: Record, labels: dict[str, Any]) -> Record:

@@ -80,6 +80,8 @@ MEANINGS = {
 STATEMENTS = tuple(MEANINGS)
 """PTB-XL's 71 statements, in the order of `batch['labels']`. `ecgsynth list statements` explains each."""
 
+ST_STATEMENTS = ("STD_", "STE_")  # a timeline builds them by rule, in every generator
+
 # The beat classes that a statement promises; a record that carries it holds at least one of them.
 IMPLIED_CLASSES = {"PACE": "Q", "PVC": "VF", "PAC": "S", "BIGU": "VS", "TRIGU": "VS", "PRC(S)": "VS"}
 

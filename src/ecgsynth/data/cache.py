@@ -23,9 +23,9 @@ from ecgsynth.core.record import Record
 from ecgsynth.data.corpus import Corpus, Entry, Preparation, is_synthetic
 from ecgsynth.data.digests import SHAPE, are_among, record_checksum, record_digest, refuse_if_all_seen
 from ecgsynth.data.shards import Shards, shard_path, write_shard
-from ecgsynth.io.locks import lock
-from ecgsynth.io.progress import ProgressMeter
-from ecgsynth.io.tensors import load_arrays, save_arrays
+from ecgsynth.storage.locks import lock
+from ecgsynth.storage.progress import ProgressMeter
+from ecgsynth.storage.tensors import load_arrays, save_arrays
 
 log = logging.getLogger(__name__)
 

@@ -13,10 +13,10 @@ from torch.utils.data import DataLoader, Dataset
 from ecgsynth.core.cores import available_cores
 from ecgsynth.core.errors import InputError, integer, number, one_of
 from ecgsynth.data.cache import CachedRecords, build_cache, cache_folder, default_cache_dir, fingerprint
+from ecgsynth.data.corpora.folder import FolderCorpus
 from ecgsynth.data.corpus import SPLITS, Corpus, Entry, Preparation, at_most, is_public
 from ecgsynth.data.datasets import Item, RecordDataset
 from ecgsynth.data.digests import NO_DIGESTS
-from ecgsynth.data.folder import FolderCorpus
 from ecgsynth.data.workers import SignalSafeLoader, ignore_stop_signals
 
 _MAX_CACHE_WORKERS = 16

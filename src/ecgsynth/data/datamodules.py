@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from ecgsynth.core.condition import Condition
+from ecgsynth.data.corpora.folder import FolderCorpus
+from ecgsynth.data.corpora.generated import Generated
+from ecgsynth.data.corpora.mimic import MIMIC
+from ecgsynth.data.corpora.mitdb import MITDB
+from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.data.corpus import Corpus, Preparation
 from ecgsynth.data.datamodule import ECGDataModule
-from ecgsynth.data.folder import FolderCorpus
-from ecgsynth.data.generated import Generated
-from ecgsynth.data.mimic import MIMIC
-from ecgsynth.data.mitdb import MITDB
-from ecgsynth.data.ptbxl import PTBXL
 
 _SHARES = (0.8, 0.1, 0.1)
 

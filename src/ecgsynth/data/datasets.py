@@ -26,7 +26,7 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record, in_twelve_rows
 from ecgsynth.core.statements import multi_hot
 from ecgsynth.data.cache import CachedRecords
-from ecgsynth.data.generated import twelve_lead_options
+from ecgsynth.data.corpora.generated import twelve_lead_options
 from ecgsynth.generators.base import Generator
 from ecgsynth.generators.registry import load
 from ecgsynth.generators.request import (

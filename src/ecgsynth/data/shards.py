@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ecgsynth.io.atomic import staged
+from ecgsynth.storage.atomic import staged
 
 
 def shard_path(folder: Path, shard: int) -> Path:

@@ -16,18 +16,18 @@ import yaml
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.targets import TARGET
+from ecgsynth.data.corpora.folder import FolderCorpus
+from ecgsynth.data.corpora.generated import Generated
+from ecgsynth.data.corpora.mimic import MIMIC
+from ecgsynth.data.corpora.mitdb import MITDB
+from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.digests import NO_DIGESTS
-from ecgsynth.data.folder import FolderCorpus
-from ecgsynth.data.generated import Generated
-from ecgsynth.data.mimic import MIMIC
-from ecgsynth.data.mitdb import MITDB
-from ecgsynth.data.ptbxl import PTBXL
 from ecgsynth.generators.registry import WEIGHTS, find_weights, weights_digest
-from ecgsynth.io.run_record import CONFIG, read_run
-from ecgsynth.io.tensors import load_arrays, load_header, save_arrays
-from ecgsynth.io.text import read_text
+from ecgsynth.storage.run_record import CONFIG, read_run
+from ecgsynth.storage.tensors import load_arrays, load_header, save_arrays
+from ecgsynth.storage.text import read_text
 
 TRAINING_RECORDS = "training_records.safetensors"
 _SHIPPED = Path(str(files("ecgsynth.checkpoints") / TRAINING_RECORDS))

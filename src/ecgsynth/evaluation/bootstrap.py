@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ecgsynth.evaluation.metrics.base import TooFewRecords, require_count
-from ecgsynth.evaluation.threads import one_thread
+from ecgsynth.nn.threads import one_thread
 
 DRAWS = 200
 _MIN_RECORDS_FOR_INTERVAL = 10

@@ -12,9 +12,9 @@ from torch import Tensor
 from ecgsynth.core.leads import INDEPENDENT, LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.evaluation.bootstrap import Score, estimate
+from ecgsynth.evaluation.classifiers.discriminator import train_discriminator
 from ecgsynth.evaluation.metrics.conditioning import auroc_by_label
 from ecgsynth.evaluation.scoring import SHARE
-from ecgsynth.models.classifiers.discriminator import train_discriminator
 from ecgsynth.signal.filters import bandpass, resample
 
 log = logging.getLogger(__name__)

@@ -1,6 +1,7 @@
 """Records as inputs and targets of the statement classifier, which is also the encoder behind FID."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import torch
@@ -8,9 +9,17 @@ from torch import Tensor
 
 from ecgsynth.core.record import Record, twelve_leads
 from ecgsynth.core.statements import STATEMENTS, multi_hot
-from ecgsynth.evaluation.shipped import encoder
-from ecgsynth.models.classifiers.statement_network import FS
+from ecgsynth.evaluation.classifiers.statement_network import FS, Classifier
+from ecgsynth.measurement.shipped import load_network, shipped_path
 from ecgsynth.signal.filters import resample
+
+ENCODER = "encoder-v1"  # a retrained one gets a new name and file: scores from different ones do not compare
+
+
+@cache
+def encoder() -> Classifier:
+    """The PTB-XL classifier whose features FID and the other distribution metrics compare."""
+    return load_network(Classifier, shipped_path(ENCODER))
 
 
 def classifier_input(record: Record) -> Tensor:

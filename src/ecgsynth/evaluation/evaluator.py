@@ -17,20 +17,21 @@ from ecgsynth.evaluation import discrimination, scoring, tstr
 from ecgsynth.evaluation.bootstrap import Score
 from ecgsynth.evaluation.config import MAX_SCORED, EvaluationConfig
 from ecgsynth.evaluation.discrimination import SignalViews
+from ecgsynth.evaluation.encoding import ENCODER
 from ecgsynth.evaluation.features import RecordFeatures
 from ecgsynth.evaluation.metric_info import METRIC_INFO, OPTIONAL_INFO
 from ecgsynth.evaluation.metrics.conditioning import auroc_by_label
 from ecgsynth.evaluation.reconstruction import fidelity
 from ecgsynth.evaluation.reference import RecordSubset, Reference
 from ecgsynth.evaluation.scoring import Scores
-from ecgsynth.evaluation.shipped import DELINEATOR, ENCODER, identity
 from ecgsynth.evaluation.sources import GeneratorSource, RecordSetSource
 from ecgsynth.evaluation.spectra import spectral_curves, spectral_scores
 from ecgsynth.evaluation.split_balance import split_balance
-from ecgsynth.evaluation.threads import one_blas_thread
 from ecgsynth.generators.request import MAX_RECORDS
-from ecgsynth.io.progress import progress
-from ecgsynth.io.score_files import FORMAT_VERSIONS, METRICS
+from ecgsynth.measurement.shipped import DELINEATOR, identity
+from ecgsynth.nn.threads import one_blas_thread
+from ecgsynth.storage.progress import progress
+from ecgsynth.storage.score_files import FORMAT_VERSIONS, METRICS
 
 _MAX_REFERENCE = 5000
 _MIN_RECORDS_WITH_STATEMENT = 5

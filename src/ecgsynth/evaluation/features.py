@@ -11,15 +11,15 @@ from torch import Tensor
 
 from ecgsynth.core.leads import INDEPENDENT, LEADS, rhythm_lead
 from ecgsynth.core.record import Record
-from ecgsynth.evaluation.encoding import classifier_input, statement_targets
-from ecgsynth.evaluation.measurement import QUANTITIES, Measurements, measure
+from ecgsynth.evaluation.encoding import classifier_input, encoder, statement_targets
 from ecgsynth.evaluation.metrics.base import PerRecord
 from ecgsynth.evaluation.metrics.conditioning import BeatAgreement, HeartRateError, StatementAUROC
 from ecgsynth.evaluation.metrics.cycles import NormalQT, mean_cycle
 from ecgsynth.evaluation.metrics.signals import BandPower, CorrelationI_II, LeadCorrelation, MSEBio
-from ecgsynth.evaluation.shipped import delineator, encoder, qrs_network, span_delineator
 from ecgsynth.evaluation.spectra import band_spectra
-from ecgsynth.evaluation.threads import one_thread
+from ecgsynth.measurement.measure import QUANTITIES, Measurements, measure
+from ecgsynth.measurement.shipped import delineator, qrs_network, span_delineator
+from ecgsynth.nn.threads import one_thread
 
 _PLOTTED_RECORDS = 4
 _BATCH_SIZE, _CHUNK_SIZE = 64, 8  # records held at once, and records given to one thread

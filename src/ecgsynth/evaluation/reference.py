@@ -18,18 +18,18 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import INDEPENDENT, LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.data.cache import CachedRecords
+from ecgsynth.data.corpora.folder import FolderCorpus
+from ecgsynth.data.corpora.generated import Generated
+from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.data.corpus import Preparation, at_most, is_public, is_synthetic, spread
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.digests import NO_DIGESTS, are_among, record_digest, refuse_if_all_seen
-from ecgsynth.data.folder import FolderCorpus
-from ecgsynth.data.generated import Generated
-from ecgsynth.data.ptbxl import PTBXL
 from ecgsynth.data.training_records import shipped_digests
 from ecgsynth.evaluation.metrics.cycles import mean_cycle
 from ecgsynth.evaluation.sources import in_standard_order, is_scorable, report_left_out
-from ecgsynth.io.progress import progress
-from ecgsynth.io.tensors import load_arrays, save_arrays
 from ecgsynth.signal.beat_labels import annotate
+from ecgsynth.storage.progress import progress
+from ecgsynth.storage.tensors import load_arrays, save_arrays
 
 log = logging.getLogger(__name__)
 

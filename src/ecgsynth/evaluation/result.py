@@ -8,9 +8,9 @@ from typing import Any
 from ecgsynth.core.errors import InputError, switch
 from ecgsynth.evaluation.evaluator import Evaluation
 from ecgsynth.evaluation.report.wording import name_reference
-from ecgsynth.io.atomic import refuse_overwrite, write_text
-from ecgsynth.io.score_files import METRICS, REPORT
-from ecgsynth.io.text import json_text
+from ecgsynth.storage.atomic import refuse_overwrite, write_text
+from ecgsynth.storage.score_files import METRICS, REPORT
+from ecgsynth.storage.text import json_text
 
 _HEADLINES = ("fid", "precision", "recall", "statement_auroc", "heart_rate_error", "prd", "corr_i_ii", "mse_bio")
 

@@ -13,13 +13,13 @@ from ecgsynth.core.record import Record
 from ecgsynth.core.statements import STATEMENTS
 from ecgsynth.core.version import __version__
 from ecgsynth.evaluation.bootstrap import Score, estimate
+from ecgsynth.evaluation.classifiers.statement_network import Classifier
+from ecgsynth.evaluation.classifiers.statement_training import REVISION, SHAPE, train_classifier
 from ecgsynth.evaluation.encoding import classifier_input, statement_targets
 from ecgsynth.evaluation.metrics.base import require_count
 from ecgsynth.evaluation.metrics.conditioning import StatementAUROC
 from ecgsynth.evaluation.scoring import SHARE, Scores
-from ecgsynth.evaluation.shipped import load_network, save_network
-from ecgsynth.models.classifiers.statement_network import Classifier
-from ecgsynth.models.classifiers.statement_training import REVISION, SHAPE, train_classifier
+from ecgsynth.measurement.shipped import load_network, save_network
 
 # A signal (12, T) at 100 Hz, and its multi-hot statements (71,).
 Example = tuple[Tensor, Tensor]

@@ -11,7 +11,7 @@ import numpy as np
 from ecgsynth.core.errors import InputError, number, one_of
 from ecgsynth.io.files import read
 from ecgsynth.signal.filters import resample
-from ecgsynth.synthesis.artifacts import KINDS, MAINS_HZ, Artifact, Kind, recorded
+from ecgsynth.waveform.artifacts import KINDS, MAINS_HZ, Artifact, Kind, recorded
 
 DEFAULT_SNR_DB = 15
 _NOISE_SECONDS = 3600  # of a recording of noise, at most

@@ -29,12 +29,12 @@ from ecgsynth.generators.request import (
     list_conditions,
     shared_condition,
 )
-from ecgsynth.io.progress import ProgressMeter
-from ecgsynth.synthesis.buffer import Piece, SignalBuffer
-from ecgsynth.synthesis.label_track import LabelTrack
-from ecgsynth.synthesis.long_term.course import PlannedBout
-from ecgsynth.synthesis.population import check_implied_classes
-from ecgsynth.synthesis.rhythm import BLOCK_S
+from ecgsynth.heart.long_term.course import PlannedBout
+from ecgsynth.heart.population import check_implied_classes
+from ecgsynth.heart.rhythm import BLOCK_S
+from ecgsynth.storage.progress import ProgressMeter
+from ecgsynth.waveform.buffer import Piece, SignalBuffer
+from ecgsynth.waveform.label_track import LabelTrack
 
 MAX_GIGABYTES = 8  # of the records that one call of `generate` returns
 _WORKING_ROOM = 1.5  # the memory that making a record takes, over that of its signal
@@ -345,7 +345,7 @@ class Generator(ABC):
         if request.noises:
             pieces = self._noisy(request, index, SignalBuffer(pieces, request.fs), _normal_power(source))
         if source.bouts is not None and source.labels is not None and request.noise_bouts:
-            from ecgsynth.synthesis.long_term.noise_bouts import with_bouts  # loads scipy
+            from ecgsynth.waveform.noise_bouts import with_bouts  # loads scipy
 
             rng = request.rng(index, _BOUT_STREAM)
             pieces = with_bouts(pieces, source.bouts, self.leads, request.fs, rng, source.labels)
@@ -354,7 +354,7 @@ class Generator(ABC):
     def _noisy(
         self, request: GenerationRequest, index: int, buffer: SignalBuffer, power: float | None
     ) -> Iterator[Piece]:
-        from ecgsynth.synthesis.artifacts import NoiseMixer  # loads scipy
+        from ecgsynth.waveform.artifacts import NoiseMixer  # loads scipy
 
         mixer = NoiseMixer(request.noises, self.leads, request.fs, request.rng(index, _ARTIFACT_STREAM), power)
         while True:

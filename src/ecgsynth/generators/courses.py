@@ -11,12 +11,13 @@ from ecgsynth.core.contradictions import refuse_contradictions, without_false_st
 from ecgsynth.core.criteria import TIMING_STATEMENTS, possible_rhythms, shape_statements
 from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.rhythms import RHYTHM_TABLE
+from ecgsynth.core.statements import ST_STATEMENTS
 from ecgsynth.generators.request import GenerationRequest
-from ecgsynth.synthesis.long_term import exercise, holter
-from ecgsynth.synthesis.long_term.beat_variants import ST_STATEMENTS, infarct_site
-from ecgsynth.synthesis.long_term.course import Course, ShapeChange
-from ecgsynth.synthesis.long_term.timeline import timeline_course, with_defaults
-from ecgsynth.synthesis.rhythm_plan import RhythmPlan, has_controls, rate_statements, with_interval_statements
+from ecgsynth.heart.long_term import exercise, holter
+from ecgsynth.heart.long_term.course import Course, ShapeChange
+from ecgsynth.heart.long_term.timeline import timeline_course, with_defaults
+from ecgsynth.heart.rhythm_plan import RhythmPlan, has_controls, rate_statements, with_interval_statements
+from ecgsynth.waveform.beat_variants import infarct_site
 
 
 def check_course(request: GenerationRequest, asked: Condition, check: Callable[[Condition], None]) -> None:

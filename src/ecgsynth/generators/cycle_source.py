@@ -10,7 +10,7 @@ import numpy as np
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
 from ecgsynth.generators.options import Leads, RecordOrPath, chosen_leads
-from ecgsynth.synthesis.series import cycle_times
+from ecgsynth.waveform.series import cycle_times
 
 _RR_S = (0.25, 3.0)
 _MAX_SECONDS = 3600  # of a source record that are used
@@ -73,7 +73,7 @@ def from_points(source: str | Path, leads: Sequence[str], points: int) -> Cycle:
     """A CSV file of one whole cycle, from anywhere to the same place in the next: time, then mV."""
     from scipy.interpolate import PchipInterpolator
 
-    from ecgsynth.io.points import read_points
+    from ecgsynth.io.tables.points import read_points
 
     path = Path(source).expanduser()
     clicked_times, clicked_values = read_points(path)

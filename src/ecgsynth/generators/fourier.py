@@ -15,13 +15,13 @@ from ecgsynth.generators.options import Leads, RecordOrPath, chosen_leads, lead_
 from ecgsynth.generators.registry import find_weights
 from ecgsynth.generators.request import GenerationRequest
 from ecgsynth.generators.wave_weights import LeadMatrixFit
-from ecgsynth.synthesis.buffer import painted
-from ecgsynth.synthesis.oscillations import AtrialFibrillation
-from ecgsynth.synthesis.population import complete_rhythm
-from ecgsynth.synthesis.rhythm import STATEMENTS_OF_RHYTHM, Beat, rhythm
-from ecgsynth.synthesis.series import Player, coefficients, cycle_times
-from ecgsynth.synthesis.shapes import NORMAL, PACED, VENTRICULAR, class_gains
-from ecgsynth.synthesis.waves import Settings, Waves, checked_settings
+from ecgsynth.heart.population import complete_rhythm
+from ecgsynth.heart.rhythm import STATEMENTS_OF_RHYTHM, Beat, rhythm
+from ecgsynth.waveform.buffer import painted
+from ecgsynth.waveform.oscillations import AtrialFibrillation
+from ecgsynth.waveform.series import Player, coefficients, cycle_times
+from ecgsynth.waveform.shapes import NORMAL, PACED, VENTRICULAR, class_gains
+from ecgsynth.waveform.waves import Settings, Waves, checked_settings
 
 POINTS = (256, 512, 1024)
 PATHOLOGIES = ("1AVB", "CLBBB", "CRBBB", "LAFB", "WPW", "LVH", "IMI", "ASMI", "ISC_", "LNGQT")
@@ -142,7 +142,7 @@ class Fourier(Generator):
 
     def _waves(self, codes: tuple[str, ...]) -> Waves:
         if self.source_cycle:
-            from ecgsynth.synthesis.wave_fit import fit_cycle
+            from ecgsynth.waveform.wave_fit import fit_cycle
 
             return fit_cycle(self.source_cycle.values, cycle_times(self.rr, self.resolution), self.rr)
         if pathologies := tuple(code for code in codes if code in PATHOLOGIES):

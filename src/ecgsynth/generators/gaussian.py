@@ -11,19 +11,19 @@ from ecgsynth.core.errors import number
 from ecgsynth.core.rhythms import RHYTHMS_OF_STATEMENT
 from ecgsynth.generators.base import Generator, RecordStream
 from ecgsynth.generators.options import Leads, chosen_leads, lead_rows
-from ecgsynth.generators.patients import PatientBeats
 from ecgsynth.generators.request import GenerationRequest
 from ecgsynth.generators.scheduled import Draft, ScheduledGenerator
-from ecgsynth.synthesis.buffer import painted
-from ecgsynth.synthesis.heart import Activation
-from ecgsynth.synthesis.label_track import LabelTrack
-from ecgsynth.synthesis.oscillations import AtrialFibrillation
-from ecgsynth.synthesis.population import complete_rhythm
-from ecgsynth.synthesis.renderer import Style
-from ecgsynth.synthesis.rhythm import STATEMENTS_OF_RHYTHM, Beat, rhythm
-from ecgsynth.synthesis.shapes import NORMAL
-from ecgsynth.synthesis.templates import CYCLE_TIMES, Boundaries, Split, frontal_rotation, split_cycle
-from ecgsynth.synthesis.waves import RR_SHARE, Painter, Settings, Waves, checked_settings
+from ecgsynth.heart.conduction import Activation
+from ecgsynth.heart.population import complete_rhythm
+from ecgsynth.heart.rhythm import STATEMENTS_OF_RHYTHM, Beat, rhythm
+from ecgsynth.waveform.buffer import painted
+from ecgsynth.waveform.label_track import LabelTrack
+from ecgsynth.waveform.oscillations import AtrialFibrillation
+from ecgsynth.waveform.patient_beats import PatientBeats
+from ecgsynth.waveform.renderer import Style
+from ecgsynth.waveform.shapes import NORMAL
+from ecgsynth.waveform.templates import CYCLE_TIMES, Boundaries, Split, frontal_rotation, split_cycle
+from ecgsynth.waveform.waves import RR_SHARE, Painter, Settings, Waves, checked_settings
 
 # Cluster → the gains of P, Q, R, S and T, and their shifts in seconds.
 _CLUSTERS = {

@@ -23,11 +23,11 @@ from ecgsynth.generators.base import Generator
 from ecgsynth.generators.real_sources import source_digest
 from ecgsynth.generators.registry import weights_digest
 from ecgsynth.generators.request import GenerationRequest
-from ecgsynth.io.atomic import naming, refuse_overwrite, write_text
-from ecgsynth.io.cohort import CLEAN, INDEX, INDEX_COLUMNS, index_row
 from ecgsynth.io.files import SUFFIXES, read, record_paths, write, write_pieces
-from ecgsynth.io.progress import progress
-from ecgsynth.io.tables import csv_text
+from ecgsynth.io.tables.cohort import CLEAN, INDEX, INDEX_COLUMNS, index_row
+from ecgsynth.io.tables.rows import csv_text
+from ecgsynth.storage.atomic import naming, refuse_overwrite, write_text
+from ecgsynth.storage.progress import progress
 
 FORMAT_VERSION = 1
 _STATE, _MANIFEST, _WAITING = ".unfinished", "job.json", "records"

@@ -12,10 +12,10 @@ from ecgsynth.generators.base import RecordStream
 from ecgsynth.generators.gaussian import FiveWaves
 from ecgsynth.generators.options import Leads
 from ecgsynth.generators.request import GenerationRequest
-from ecgsynth.synthesis.buffer import painted
-from ecgsynth.synthesis.population import complete_rhythm
-from ecgsynth.synthesis.rhythm import Beat, shortest_rr
-from ecgsynth.synthesis.waves import Painter, Settings
+from ecgsynth.heart.population import complete_rhythm
+from ecgsynth.heart.rhythm import Beat, shortest_rr
+from ecgsynth.waveform.buffer import painted
+from ecgsynth.waveform.waves import Painter, Settings
 
 _LONGEST_RR_S = 2.8
 

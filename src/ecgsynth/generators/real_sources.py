@@ -11,10 +11,10 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import FROM_INDEPENDENT, LEADS
 from ecgsynth.core.record import Record, in_twelve_rows
 from ecgsynth.core.rhythms import RHYTHMS
-from ecgsynth.generators.delineation import delineate
-from ecgsynth.synthesis.replay import Replay
-from ecgsynth.synthesis.rhythm_plan import possible_rhythms
-from ecgsynth.synthesis.templates import CYCLE_TIMES, Boundaries, Split, Template, periodic, split_cycle
+from ecgsynth.heart.replay import Replay
+from ecgsynth.heart.rhythm_plan import possible_rhythms
+from ecgsynth.waveform.delineation import delineate
+from ecgsynth.waveform.templates import CYCLE_TIMES, Boundaries, Split, Template, periodic, split_cycle
 
 _MAX_SECONDS = 300  # of a record, from which its beat is taken
 _IRREGULAR = 0.1  # the median step between RR intervals, over RR, above which a record without P waves is in AF

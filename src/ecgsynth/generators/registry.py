@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ecgsynth.core.errors import InputError, switch, unknown
 from ecgsynth.core.targets import locate, refuse_foreign_code
 from ecgsynth.generators.base import Generator
-from ecgsynth.io.tensors import load_header
+from ecgsynth.storage.tensors import load_header
 
 log = logging.getLogger(__name__)
 

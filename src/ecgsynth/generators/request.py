@@ -12,10 +12,10 @@ from ecgsynth.core.errors import InputError, integer, number, one_of, switch, un
 
 if TYPE_CHECKING:
     from ecgsynth.generators.real_sources import RealBeat
-    from ecgsynth.synthesis.artifacts import Artifact
-    from ecgsynth.synthesis.long_term.timeline import Step
-    from ecgsynth.synthesis.replay import Replay
-    from ecgsynth.synthesis.schedule import Schedule
+    from ecgsynth.heart.long_term.timeline import Step
+    from ecgsynth.heart.replay import Replay
+    from ecgsynth.heart.schedule import Schedule
+    from ecgsynth.waveform.artifacts import Artifact
 
 MAX_RECORDS = 10_000_000
 MAX_SECONDS = 31 * 86_400
@@ -99,7 +99,7 @@ class GenerationRequest:
                 raise InputError("af_burden is for profile=holter")
         switch("noise_bouts", self.noise_bouts)
         if self.timeline is not None:
-            from ecgsynth.io.timeline_files import timeline_steps
+            from ecgsynth.io.tables.timelines import timeline_steps
 
             object.__setattr__(self, "steps", steps := timeline_steps(self.timeline))
             self._end_by(

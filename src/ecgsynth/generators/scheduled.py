@@ -20,18 +20,11 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.rhythms import RHYTHM_TABLE
 from ecgsynth.generators import courses
 from ecgsynth.generators.base import Generator, RecordStream
-from ecgsynth.generators.controls import corrections, intervals_of, labelled_intervals
-from ecgsynth.generators.patients import CoursePatient, PatientBeats
 from ecgsynth.generators.real_sources import RealBeat
 from ecgsynth.generators.request import REQUEST_OPTIONS, GenerationRequest
-from ecgsynth.synthesis.buffer import Piece
-from ecgsynth.synthesis.label_track import LabelTrack
-from ecgsynth.synthesis.long_term.course import Course
-from ecgsynth.synthesis.long_term.renderer import CourseRenderer
-from ecgsynth.synthesis.patient import Patient
-from ecgsynth.synthesis.renderer import Renderer, Styles
-from ecgsynth.synthesis.replay import Replay, replayed
-from ecgsynth.synthesis.rhythm_plan import (
+from ecgsynth.heart.long_term.course import Course
+from ecgsynth.heart.replay import Replay, replayed
+from ecgsynth.heart.rhythm_plan import (
     RhythmPlan,
     at_rest,
     check_possible,
@@ -40,8 +33,15 @@ from ecgsynth.synthesis.rhythm_plan import (
     rate_statements,
     with_interval_statements,
 )
-from ecgsynth.synthesis.schedule import steady
-from ecgsynth.synthesis.templates import Boundaries
+from ecgsynth.heart.schedule import steady
+from ecgsynth.waveform.buffer import Piece
+from ecgsynth.waveform.course_renderer import CourseRenderer
+from ecgsynth.waveform.intervals import corrections, intervals_of, labelled_intervals
+from ecgsynth.waveform.label_track import LabelTrack
+from ecgsynth.waveform.patient import Patient
+from ecgsynth.waveform.patient_beats import CoursePatient, PatientBeats
+from ecgsynth.waveform.renderer import Renderer, Styles
+from ecgsynth.waveform.templates import Boundaries
 
 SCHEDULE_STREAM, PATIENT_STREAM = 1, 3  # of a record's random streams
 _RESTING_RATES = (50, 95)  # a beat is drawn at a rate in this range, at which its P and T waves lie apart

@@ -11,11 +11,11 @@ from ecgsynth.generators.base import Generator, RecordStream
 from ecgsynth.generators.cycle_source import Cycle, from_record
 from ecgsynth.generators.options import Leads, RecordOrPath, chosen_leads, lead_rows
 from ecgsynth.generators.request import GenerationRequest
-from ecgsynth.synthesis.buffer import painted
-from ecgsynth.synthesis.rhythm import Beat, rhythm
-from ecgsynth.synthesis.series import Player, coefficients, cycle_times
-from ecgsynth.synthesis.shapes import NORMAL
-from ecgsynth.synthesis.surrogate import Surrogate
+from ecgsynth.heart.rhythm import Beat, rhythm
+from ecgsynth.heart.surrogate import Surrogate
+from ecgsynth.waveform.buffer import painted
+from ecgsynth.waveform.series import Player, coefficients, cycle_times
+from ecgsynth.waveform.shapes import NORMAL
 
 _POINTS = 1024
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.io.tensors import load_arrays, save_arrays
-from ecgsynth.synthesis.population import Population
-from ecgsynth.synthesis.wave_population import WavePopulation
+from ecgsynth.heart.population import Population
+from ecgsynth.storage.tensors import load_arrays, save_arrays
+from ecgsynth.waveform.wave_population import WavePopulation
 
 
 @dataclass(frozen=True)

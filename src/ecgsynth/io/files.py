@@ -14,7 +14,6 @@ import numpy as np
 from ecgsynth.core.errors import InputError, integer, number, one_of
 from ecgsynth.core.leads import INDEPENDENT, LEADS, LIMB_FROM_I_II
 from ecgsynth.core.record import Record, one_record
-from ecgsynth.io.atomic import refuse_overwrite
 from ecgsynth.io.lead_checks import checked_signal
 from ecgsynth.io.limits import MAX_FILE_BYTES, READ_A_PART, check_size
 from ecgsynth.io.numbers import parse_number
@@ -22,7 +21,8 @@ from ecgsynth.io.other_formats import refuse_other_format, unknown_suffix
 from ecgsynth.io.reading import Reading
 from ecgsynth.io.record_source import RecordSource, spool
 from ecgsynth.io.units import MILLIVOLTS
-from ecgsynth.io.wfdb_writer import ANNOTATION_SUFFIXES
+from ecgsynth.io.wfdb.writer import ANNOTATION_SUFFIXES
+from ecgsynth.storage.atomic import refuse_overwrite
 
 READ_OPTIONS = ("fs", "units", "start", "seconds", "gain", "baseline", "leads", "index")
 FORMATS = {"wfdb": ".hea", "csv": ".csv", "npz": ".npz", "edf": ".edf", "bdf": ".bdf", "dicom": ".dcm"}
@@ -30,23 +30,23 @@ SUFFIXES = tuple(FORMATS.values())  # that are written
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".asc")
 # Suffix → "module.function" in this package. A format's library is loaded only when it is needed.
 _WRITERS = {
-    ".hea": "wfdb_writer.write_wfdb",
-    ".csv": "csv_writer.write_csv",
-    ".npz": "npz_files.write_npz",
-    ".edf": "edf_writer.write_edf",
-    ".bdf": "edf_writer.write_edf",
-    ".dcm": "dicom_writer.write_dicom",
+    ".hea": "wfdb.writer.write_wfdb",
+    ".csv": "text.writer.write_csv",
+    ".npz": "arrays.npz.write_npz",
+    ".edf": "edf.writer.write_edf",
+    ".bdf": "edf.writer.write_edf",
+    ".dcm": "dicom.writer.write_dicom",
 }
 _READERS = {
-    ".hea": "wfdb_reader.read_wfdb",
-    **dict.fromkeys(TEXT_SUFFIXES, "csv_reader.read_csv"),
-    ".npz": "npz_files.read_npz",
-    ".npy": "npy_files.read_npy",
-    ".mat": "mat_files.read_mat",
-    ".edf": "edf_reader.read_edf",
-    ".bdf": "edf_reader.read_edf",
-    ".dcm": "dicom_reader.read_dicom",
-    ".xml": "xml_files.read_xml",
+    ".hea": "wfdb.reader.read_wfdb",
+    **dict.fromkeys(TEXT_SUFFIXES, "text.reader.read_csv"),
+    ".npz": "arrays.npz.read_npz",
+    ".npy": "arrays.npy.read_npy",
+    ".mat": "arrays.mat.read_mat",
+    ".edf": "edf.reader.read_edf",
+    ".bdf": "edf.reader.read_edf",
+    ".dcm": "dicom.reader.read_dicom",
+    ".xml": "xml.reader.read_xml",
 }
 READABLE_SUFFIXES = tuple(_READERS)
 
@@ -164,7 +164,7 @@ def _write(source: RecordSource, file: Path) -> None:
 
 
 def _function(name: str) -> Callable[..., Any]:
-    module, _, function = name.partition(".")
+    module, _, function = name.rpartition(".")
     return getattr(import_module(f"ecgsynth.io.{module}"), function)
 
 

@@ -13,14 +13,14 @@ from typing import Any
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
-from ecgsynth.io.cohort import CLEAN, RecordLabels, joined_labels, read_labels, read_patients
-from ecgsynth.io.csv_reader import text_layout
+from ecgsynth.io.arrays.npy import npy_shape
 from ecgsynth.io.diagnosis_codes import NO_STATEMENT, header_codes, statements_for
 from ecgsynth.io.files import READABLE_SUFFIXES, TEXT_SUFFIXES, read_with_notes
-from ecgsynth.io.npy_files import npy_shape
-from ecgsynth.io.tables import column_meaning
-from ecgsynth.io.wfdb_header import find_beside, read_header
-from ecgsynth.io.workbook import WORKBOOK_SUFFIXES
+from ecgsynth.io.tables.cohort import CLEAN, RecordLabels, joined_labels, read_labels, read_patients
+from ecgsynth.io.tables.rows import column_meaning
+from ecgsynth.io.tables.workbook import WORKBOOK_SUFFIXES
+from ecgsynth.io.text.reader import text_layout
+from ecgsynth.io.wfdb.header import find_beside, read_header
 
 log = logging.getLogger(__name__)
 

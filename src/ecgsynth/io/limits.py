@@ -13,7 +13,6 @@ MAX_DAYS = 60
 MAX_VALUES = 100_000_000_000  # leads × samples; 14 days of 12 leads at 1 kHz are 14.5e9
 MAX_FILE_BYTES = 200_000_000_000
 MAX_CSV_BYTES = 20_000_000_000
-MAX_TABLE_BYTES = 500_000_000  # of a table of conditions, labels or points
 MAX_WORKBOOK_BYTES = 200_000_000  # of an .xlsx file, unpacked
 MAX_XML_BYTES = 50_000_000
 

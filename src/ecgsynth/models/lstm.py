@@ -14,9 +14,9 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.generators.base import Generator, RecordStream
 from ecgsynth.generators.options import Leads, chosen_leads, lead_rows
 from ecgsynth.generators.request import GenerationRequest
-from ecgsynth.io.tensors import load_arrays, save_arrays
 from ecgsynth.nn.lstm import NoiseLSTM, make_network
-from ecgsynth.synthesis.buffer import Piece
+from ecgsynth.storage.tensors import load_arrays, save_arrays
+from ecgsynth.waveform.buffer import Piece
 
 _STEPS = 1000  # in a piece
 _SETTLING_STEPS = 200

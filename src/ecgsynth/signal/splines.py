@@ -20,3 +20,9 @@ def spline_matrix(knots: np.ndarray, times: np.ndarray) -> np.ndarray:
     before = 1 - after
     bends = (before**3 - before) * curvatures[left] + (after**3 - after) * curvatures[left + 1]
     return before * unit[left] + after * unit[left + 1] + bends * widths[left, None] ** 2 / 6
+
+
+def ramp(times: np.ndarray, start: float, stop: float) -> np.ndarray:
+    """0 before `start`, 1 after `stop`, and smooth between."""
+    share = np.clip((times - start) / (stop - start), 0, 1)
+    return (share * share * (3 - 2 * share)).astype(np.float32)

@@ -14,7 +14,7 @@ from pytorch_lightning.plugins import CheckpointIO
 from torch import Tensor
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.io.tensors import load_arrays, save_arrays
+from ecgsynth.storage.tensors import load_arrays, save_arrays
 from ecgsynth.training.checkpoint_v1 import migrate_version_1
 
 # The run's config holds the hyperparameters, and they may be any object.

@@ -11,7 +11,7 @@ import torch
 from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor
 
-from ecgsynth.io.progress import ProgressMeter
+from ecgsynth.storage.progress import ProgressMeter
 from ecgsynth.training.divergence import batch_loss
 from ecgsynth.training.steps import StepCallback
 

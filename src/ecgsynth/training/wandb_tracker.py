@@ -11,7 +11,7 @@ from pytorch_lightning.loggers import Logger
 
 from ecgsynth.core.errors import InputError, integer, switch
 from ecgsynth.generators.registry import load
-from ecgsynth.io.paper import plot
+from ecgsynth.plotting.paper import plot
 
 
 def check_tracking(*, offline: bool, pictures: int, **_: Any) -> None:

@@ -8,8 +8,8 @@ from ecgsynth.evaluation.evaluator import Evaluation
 from ecgsynth.evaluation.metric_info import METRIC_INFO, OPTIONAL_INFO, OPTIONAL_SECTIONS, SECTIONS, MetricInfo
 from ecgsynth.evaluation.report import plots
 from ecgsynth.evaluation.report.wording import Results, name_reference, short_number, title
-from ecgsynth.io.html import html_figure, html_table
-from ecgsynth.io.paper import plot
+from ecgsynth.plotting.html import html_figure, html_table
+from ecgsynth.plotting.paper import plot
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 76rem; margin: 2rem auto;

@@ -13,7 +13,7 @@ from ecgsynth.evaluation.features import RecordFeatures
 from ecgsynth.evaluation.metric_info import METRIC_INFO
 from ecgsynth.evaluation.metrics.signals import BANDS_HZ
 from ecgsynth.evaluation.scoring import COMPARED_QUANTITIES
-from ecgsynth.io.paper import describe, plot
+from ecgsynth.plotting.paper import describe, plot
 
 _REFERENCE_COLOUR, _GENERATED_COLOUR = "#777777", "#c8401e"
 

@@ -12,8 +12,8 @@ from ecgsynth.evaluation.tables.csv_rows import read_csv_runs
 from ecgsynth.evaluation.tables.row_names import name_rows, parse_overrides
 from ecgsynth.evaluation.tables.run_result import RunResult, finite_metrics
 from ecgsynth.generators.registry import is_generated_corpus
-from ecgsynth.io.run_record import RUN, read_run
-from ecgsynth.io.score_files import BENCHMARK, METRICS, read_scores
+from ecgsynth.storage.run_record import RUN, read_run
+from ecgsynth.storage.score_files import BENCHMARK, METRICS, read_scores
 
 log = logging.getLogger(__name__)
 

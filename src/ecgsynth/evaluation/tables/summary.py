@@ -11,8 +11,8 @@ from ecgsynth.evaluation.report.wording import real_as_reference
 from ecgsynth.evaluation.tables.paper_values import CORPUS_TITLES, HYBRID, PaperValue, cited_values
 from ecgsynth.evaluation.tables.run_result import RunResult
 from ecgsynth.evaluation.tables.significance import PairedTest, bonferroni, paired_test
-from ecgsynth.io.tables import csv_text
-from ecgsynth.io.typeset import TextTable
+from ecgsynth.io.tables.rows import csv_text
+from ecgsynth.io.tables.typeset import TextTable
 
 _BASELINES = ("full", "none", "hybrid", "hybrid full", "default")
 _REAL_ROWS = ("real", "real records")

@@ -17,14 +17,14 @@ from ecgsynth.core.record import Origin, Record, one_record, twelve_leads
 from ecgsynth.core.version import __version__
 from ecgsynth.generators.base import Generator, RecordStream
 from ecgsynth.generators.request import GenerationRequest
-from ecgsynth.io.tensors import load_arrays
+from ecgsynth.heart.population import Population
 from ecgsynth.models.custom.weights import GENERATOR, POPULATION, build_module, load_weights
 from ecgsynth.nn.devices import find_device
 from ecgsynth.nn.random_state import seeded
 from ecgsynth.signal.beat_labels import annotate
 from ecgsynth.signal.filters import resample
-from ecgsynth.synthesis.buffer import Piece
-from ecgsynth.synthesis.population import Population
+from ecgsynth.storage.tensors import load_arrays
+from ecgsynth.waveform.buffer import Piece
 
 _BATCH_FIELDS = ("heart_rate", "age", "sex", "diagnoses")
 

@@ -14,9 +14,9 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.epochs import Epochs, MicroBatches, OnePass, RecordBatches
 from ecgsynth.generators.registry import find_weights
-from ecgsynth.io.tensors import load_header, save_arrays
+from ecgsynth.heart.population import Population
 from ecgsynth.models.custom.weights import GENERATOR, POPULATION, build_module, load_weights
-from ecgsynth.synthesis.population import Population
+from ecgsynth.storage.tensors import load_header, save_arrays
 from ecgsynth.training.checkpoint import to_numpy
 from ecgsynth.training.identity import data_identity
 from ecgsynth.training.options import RunOptions

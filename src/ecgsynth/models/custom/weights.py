@@ -10,7 +10,7 @@ from pytorch_lightning import LightningModule
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.targets import TARGET, has_target, instantiate, locate
-from ecgsynth.io.tensors import load_arrays
+from ecgsynth.storage.tensors import load_arrays
 
 GENERATOR = "custom"  # in the header of a weights file
 POPULATION = "population/"  # the prefix of its Population's arrays, which no parameter's name can have

@@ -17,10 +17,11 @@ from ecgsynth.core.leads import FROM_INDEPENDENT, LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.core.rhythms import RULE_BUILT_STATEMENTS
 from ecgsynth.generators.base import RecordStream
-from ecgsynth.generators.delineation import delineate
-from ecgsynth.generators.patients import PatientBeats
 from ecgsynth.generators.request import GenerationRequest
 from ecgsynth.generators.scheduled import SCHEDULE_STREAM, Draft, ScheduledGenerator
+from ecgsynth.heart.population import Population
+from ecgsynth.heart.rhythm import held_classes, rhythm
+from ecgsynth.heart.rhythm_plan import RhythmPlan
 from ecgsynth.models.hybrid.beat_schedule import BeatSchedule
 from ecgsynth.models.hybrid.conditioning import Labels
 from ecgsynth.models.hybrid.network import load_model
@@ -31,11 +32,10 @@ from ecgsynth.models.hybrid.tracks import ShapeTrack, TemplateTrack, shape_cycle
 from ecgsynth.nn.devices import find_device
 from ecgsynth.signal.beat_labels import annotate
 from ecgsynth.signal.filters import Resampler
-from ecgsynth.synthesis.label_track import LabelTrack, beat_marks
-from ecgsynth.synthesis.population import Population
-from ecgsynth.synthesis.rhythm import held_classes, rhythm
-from ecgsynth.synthesis.rhythm_plan import RhythmPlan
-from ecgsynth.synthesis.templates import Split, Template, cut_complex, split_cycle
+from ecgsynth.waveform.delineation import delineate
+from ecgsynth.waveform.label_track import LabelTrack, beat_marks
+from ecgsynth.waveform.patient_beats import PatientBeats
+from ecgsynth.waveform.templates import Split, Template, cut_complex, split_cycle
 
 _BATCH_SAMPLES = 20_000_000  # of one lead, held at once
 _SAMPLER_STREAM = 2

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ecgsynth.core.targets import TARGET
-from ecgsynth.io.tensors import load_header
 from ecgsynth.models.hybrid.recipe import with_later_keys
+from ecgsynth.storage.tensors import load_header
 
 log = logging.getLogger(__name__)
 

@@ -11,13 +11,13 @@ from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT
 from ecgsynth.data.cache import CachedRecords
 from ecgsynth.data.shards import Shards, shard_path, write_shard
-from ecgsynth.io.locks import make_once
-from ecgsynth.io.tensors import load_arrays, save_arrays
 from ecgsynth.models.hybrid.beat_schedule import with_neighbours
 from ecgsynth.models.hybrid.conditioning import Labels
 from ecgsynth.models.hybrid.network import HybridModel
 from ecgsynth.signal.atrial_waves import ATRIAL_RATES, periodic_wave
 from ecgsynth.signal.beat_shapes import KNOTS_S, Shapes, beat_delays, covered, place_shapes, shapes_of
+from ecgsynth.storage.locks import make_once
+from ecgsynth.storage.tensors import load_arrays, save_arrays
 
 REVISION = 1  # raise it when what is stored changes
 _SHARD_SIZE = 256

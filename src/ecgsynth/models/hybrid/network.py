@@ -15,7 +15,6 @@ from ecgsynth.core.statements import STATEMENTS
 from ecgsynth.core.targets import TARGET, call, has_target, instantiate, locate, parameter_names, takes_any_keyword
 from ecgsynth.diffusion.prediction import PREDICTIONS, scalings
 from ecgsynth.diffusion.schedule import cosine_log_snr
-from ecgsynth.io.tensors import load_arrays, save_arrays
 from ecgsynth.models.hybrid.autoencoder import Autoencoder
 from ecgsynth.models.hybrid.beat_schedule import BeatSchedule
 from ecgsynth.models.hybrid.conditioning import Labels
@@ -24,6 +23,7 @@ from ecgsynth.models.hybrid.latent_space import Guide, LatentSpace
 from ecgsynth.models.hybrid.residual_space import ResidualSpace
 from ecgsynth.models.hybrid.shape_prior import ShapePrior, ShapeRequest
 from ecgsynth.nn.random_state import seeded
+from ecgsynth.storage.tensors import load_arrays, save_arrays
 
 _DEFAULT_NETWORKS = {"autoencoder": Autoencoder, "denoiser": Denoiser, "shapes": ShapePrior}
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from ecgsynth.core.beats import class_indices
 from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT
+from ecgsynth.heart.rhythm import Beat
 from ecgsynth.signal.beat_shapes import place_shapes
-from ecgsynth.synthesis.buffer import Piece
-from ecgsynth.synthesis.label_track import LabelTrack
-from ecgsynth.synthesis.renderer import Renderer
-from ecgsynth.synthesis.rhythm import Beat
-from ecgsynth.synthesis.templates import CYCLE_TIMES, RATE
+from ecgsynth.waveform.buffer import Piece
+from ecgsynth.waveform.label_track import LabelTrack
+from ecgsynth.waveform.renderer import Renderer
+from ecgsynth.waveform.templates import CYCLE_TIMES, RATE
 
 
 def shape_cycle(shape: np.ndarray, rr: float) -> np.ndarray:

@@ -18,6 +18,7 @@ from ecgsynth.core.targets import TARGET
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.epochs import MicroBatches
 from ecgsynth.generators.registry import FIRST_HYBRID, find_weights
+from ecgsynth.heart.population import Population
 from ecgsynth.models.hybrid.batches import Batches, Sampling
 from ecgsynth.models.hybrid.calibration import calibrate_autoencoder, calibrate_latents, calibrate_shapes
 from ecgsynth.models.hybrid.inheritance import ARCHITECTURE
@@ -30,7 +31,6 @@ from ecgsynth.models.hybrid.sampler import Sampler
 from ecgsynth.models.hybrid.shape_batches import ShapeBatches
 from ecgsynth.models.hybrid.shape_prior import ShapeSpace
 from ecgsynth.nn.random_state import seeded
-from ecgsynth.synthesis.population import Population
 from ecgsynth.training import ranks
 from ecgsynth.training.ema import EMACallback
 from ecgsynth.training.identity import data_identity, first_difference, refuse_other_run

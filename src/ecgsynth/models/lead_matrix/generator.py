@@ -15,20 +15,20 @@ from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT, LEADS
 from ecgsynth.core.record import Record, one_record, twelve_leads
 from ecgsynth.generators.base import RecordStream
-from ecgsynth.generators.delineation import delineate
-from ecgsynth.generators.patients import PatientBeats
 from ecgsynth.generators.request import GenerationRequest, shared_condition
 from ecgsynth.generators.scheduled import Draft, ScheduledGenerator
 from ecgsynth.generators.wave_weights import LeadMatrixFit
-from ecgsynth.synthesis.buffer import Piece, painted
-from ecgsynth.synthesis.heart import Activation
-from ecgsynth.synthesis.label_track import LabelTrack, beat_marks
-from ecgsynth.synthesis.oscillations import AtrialFibrillation
-from ecgsynth.synthesis.renderer import Style
-from ecgsynth.synthesis.rhythm import Beat, rhythm
-from ecgsynth.synthesis.templates import CYCLE_TIMES, Boundaries, Split, Template, cut_complex, periodic, split_cycle
-from ecgsynth.synthesis.wave_fit import COUNTS, NAMES, fit_waves
-from ecgsynth.synthesis.waves import RR_SHARE, Painter, Settings, Waves, checked_settings
+from ecgsynth.heart.conduction import Activation
+from ecgsynth.heart.rhythm import Beat, rhythm
+from ecgsynth.waveform.buffer import Piece, painted
+from ecgsynth.waveform.delineation import delineate
+from ecgsynth.waveform.label_track import LabelTrack, beat_marks
+from ecgsynth.waveform.oscillations import AtrialFibrillation
+from ecgsynth.waveform.patient_beats import PatientBeats
+from ecgsynth.waveform.renderer import Style
+from ecgsynth.waveform.templates import CYCLE_TIMES, Boundaries, Split, Template, cut_complex, periodic, split_cycle
+from ecgsynth.waveform.wave_fit import COUNTS, NAMES, fit_waves
+from ecgsynth.waveform.waves import RR_SHARE, Painter, Settings, Waves, checked_settings
 
 # Basis j is the waves of this lead: the inferior wall, the lateral wall, the septum, then the extras.
 BASIS_LEADS = ("II", "I", "V1", "V4", "V2", "V6")

@@ -16,13 +16,13 @@ from ecgsynth.core.targets import TARGET, instantiate
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.epochs import Epochs, MicroBatches, OnePass
 from ecgsynth.generators.wave_weights import LeadMatrixFit
+from ecgsynth.heart.population import Population
 from ecgsynth.models.lead_matrix.module import LeadMatrixModule
 from ecgsynth.models.lead_matrix.wave_fits import WaveFits, wave_fits
-from ecgsynth.synthesis.population import Population
-from ecgsynth.synthesis.wave_population import WavePopulation
 from ecgsynth.training.identity import data_identity
 from ecgsynth.training.options import RunOptions
 from ecgsynth.training.run import DONE, Run, Weights
+from ecgsynth.waveform.wave_population import WavePopulation
 
 
 class LeadMatrixTraining:

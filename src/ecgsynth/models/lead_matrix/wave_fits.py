@@ -7,11 +7,11 @@ import numpy as np
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.data.cache import CachedRecords
-from ecgsynth.io.locks import make_once
-from ecgsynth.io.progress import progress
-from ecgsynth.io.tensors import load_arrays, save_arrays
-from ecgsynth.synthesis.wave_fit import KINDS, fit_waves
-from ecgsynth.synthesis.wave_population import SIZE, wave_vector
+from ecgsynth.storage.locks import make_once
+from ecgsynth.storage.progress import progress
+from ecgsynth.storage.tensors import load_arrays, save_arrays
+from ecgsynth.waveform.wave_fit import KINDS, fit_waves
+from ecgsynth.waveform.wave_population import SIZE, wave_vector
 
 _FILE = "waves-1-{:05d}.safetensors"  # renumber it when the fit changes
 _PART = 2048

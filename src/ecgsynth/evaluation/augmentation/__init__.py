@@ -1,1 +1,0 @@
-"""The augmentation study: does adding generated beats improve a beat classifier on MIT-BIH?"""

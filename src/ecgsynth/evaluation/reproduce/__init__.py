@@ -1,1 +1,0 @@
-"""`ecgsynth reproduce`: one module for each of the papers' tables, and runner.py, which runs any of them."""

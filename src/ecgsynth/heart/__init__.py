@@ -1,0 +1,1 @@
+"""When the chambers of the heart fire."""

@@ -1,0 +1,320 @@
+"""When the atria and the ventricles fire: a sinus node, an AV node, ectopic foci and a pacemaker.
+
+Times are in seconds. A beat's time is its R peak. An atrial event is timed by the R peak that it would bring at the
+patient's usual PR interval, so the schedule needs no knowledge of the patient's waves.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgsynth.core.rhythms import DISSOCIATED, RHYTHM_TABLE, SECOND_DEGREE
+from ecgsynth.heart.ectopy import BLOCKED_PAC, FOCI, PAUSE, USUAL, Ectopy
+from ecgsynth.heart.qt_lag import CONDUCTED_WEIGHT, VENTRICULAR_WEIGHT, qt_rr
+from ecgsynth.heart.rhythm import PREMATURE, shortest_rr, sinus_intervals, sinus_variation
+from ecgsynth.heart.rhythm_plan import RhythmPlan
+
+TORSADE_ANGLES = 24  # templates in one whole turn of the axis
+FUSIONS = 3  # templates, from mostly normal to mostly ventricular
+FLUTTER_RATES = (240, 340)
+_REFRACTORY = 0.85  # of a cycle: for this long after an ectopic beat, the AV node conducts nothing
+_SINUS_RESET = 1.12  # cycles from a premature P wave to the next sinus one
+_INTERPOLATION_S = 0.42  # the least room between a V beat and a sinus beat that is still conducted
+# The coefficient of variation of RR, where the ventricles keep their own regular clock.
+_JITTER = {"svt": 0.004, "vt": 0.012, "torsades": 0.045, "paced_ventricular": 0.0}
+_ESCAPE_JITTER = 0.008
+_PAUSES_S = (2.0, 3.2)  # of a sinus arrest
+# The template of a rhythm's P wave, where it is not the sinus one.
+ATRIAL_SHAPES = {"atrial_tachycardia": "ectopic", "paced_atrial": "paced", "paced_dual": "paced_dual"}
+
+
+class Activation(NamedTuple):
+    """One beat of the ventricles. shape: the name of its template. rr: the interval that its QT is adapted to."""
+
+    time: float
+    beat_class: str
+    shape: str
+    rr: float
+
+
+class AtrialEvent(NamedTuple):
+    """One P wave or flutter wave. rr: the interval that its PR is adapted to, or the flutter's period."""
+
+    time: float
+    shape: str
+    rr: float
+
+
+@dataclass(frozen=True)
+class Conduction:
+    """What stays the same in one patient's heart, whatever its rhythm.
+
+    variation_z, af_variation: how much RR varies in sinus rhythm (a normal deviate) and in AF (a share).
+    p_waves_a_cycle: in second-degree block, the last of so many is blocked.
+    wenckebach_s: how much PR has grown by the last conducted beat.
+    atrial_rate, flutter_rate: a minute, where the atria do not drive the ventricles 1:1.
+    retrograde: whether junctional beats and SVT show an inverted P wave after the QRS.
+    twist_beats: the beats in one whole turn of the axis in torsades.
+    """
+
+    ectopy: Ectopy
+    variation_z: float
+    af_variation: float
+    p_waves_a_cycle: int
+    wenckebach_s: float
+    atrial_rate: float
+    flutter_rate: float
+    variable_block: bool
+    retrograde: bool
+    twist_beats: float
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator) -> "Conduction":
+        return cls(
+            ectopy=Ectopy.draw(rng),
+            variation_z=float(np.clip(rng.standard_normal(), -2, 2)),
+            af_variation=0.19 * math.exp(0.25 * np.clip(rng.standard_normal(), -1.2, 2)),
+            p_waves_a_cycle=int(rng.integers(3, 6)),
+            wenckebach_s=rng.uniform(0.1, 0.17),
+            atrial_rate=rng.uniform(65, 95),
+            flutter_rate=rng.uniform(260, 320),
+            variable_block=rng.random() < 0.25,
+            retrograde=rng.random() < 0.5,
+            twist_beats=rng.uniform(14, 26),
+        )
+
+
+class Heart:
+    """Makes one beat at each call of `step`, and collects the events in `beats` and `atrial`.
+
+    `rr` is the cycle of the rhythm in seconds, and may be changed between steps. `adapted_rr` is the slowly moving
+    mean interval that QT and PR follow. `sequence` says which beats are ectopic.
+    """
+
+    def __init__(self, conduction: Conduction, rng: np.random.Generator, variability: float) -> None:
+        self.conduction, self.ectopy, self.rng, self.variability = conduction, conduction.ectopy, rng, variability
+        self.beats: list[Activation] = []
+        self.atrial: list[AtrialEvent] = []
+        self.now = self.next_atrial = 0.0
+        self.blocked_until = -math.inf
+        self.last_ectopic, self.focus, self.extra_delay = USUAL, 0, 0.0
+
+    def start(self, plan: RhythmPlan, sequence: Iterator[str], rr: float, first_beat: float) -> None:
+        """Start a rhythm, whose first beat falls at `first_beat`."""
+        self.plan, self.sequence, self.rr, self.adapted_rr = plan, sequence, rr, plan.rr
+        self.conducts = RHYTHM_TABLE[plan.rhythm].has_pr or plan.rhythm == "flutter"
+        self.has_atrial_clock = plan.atria != "afib" and (self.conducts or plan.rhythm in DISSOCIATED)
+        self.atrial_shape = "flutter" if plan.atria == "flutter" else ATRIAL_SHAPES.get(plan.rhythm, "sinus")
+        self.atrial_cycle = self._atrial_cycle_in_rr()
+        self.intervals = sinus_intervals(rr * self.atrial_cycle, self._atrial_variation(), self.rng)
+        self.first_beat: float | None = first_beat
+        self.next_atrial = first_beat + (0 if self.conducts else self.rng.uniform(0, rr * self.atrial_cycle))
+        self.av_count, self.flutter_debt, self.blocked_until = 0, 0.0, -math.inf
+        self.twist, self.last_ectopic, self.extra_delay = self.rng.random(), USUAL, 0.0
+
+    def carry_on(self, plan: RhythmPlan, sequence: Iterator[str]) -> None:
+        """Keep the rhythm and its phase, at another rate or with other ectopic beats."""
+        self.plan, self.sequence = plan, sequence
+        self.atrial_cycle = self._atrial_cycle_in_rr()
+
+    def _atrial_cycle_in_rr(self) -> float:
+        """The atrial cycle over the ventricular one."""
+        plan, conduction = self.plan, self.conduction
+        if plan.atria == "flutter":
+            fixed = [k for k in (2, 3, 4) if FLUTTER_RATES[0] <= k * plan.heart_rate <= FLUTTER_RATES[1]]
+            variable = conduction.variable_block and conduction.flutter_rate > 2.2 * plan.heart_rate
+            if self.conducts and 2 * plan.heart_rate > FLUTTER_RATES[1]:  # the faster, atypical flutter
+                return 0.5
+            if fixed and self.conducts and not (variable and self.variability):
+                return 1 / min(fixed, key=lambda k: abs(k * plan.heart_rate - conduction.flutter_rate))
+            return plan.heart_rate / conduction.flutter_rate
+        if plan.rhythm in DISSOCIATED:
+            ratio = conduction.atrial_rate / plan.heart_rate
+            if plan.rhythm == "complete_block":
+                ratio = max(ratio, 1.3)
+            if round(ratio) and abs(ratio - round(ratio)) < 0.15:  # or the P waves would seem to be conducted
+                ratio = round(ratio) + math.copysign(0.15, ratio - round(ratio))
+            return 1 / ratio
+        if plan.rhythm in ("wenckebach", "mobitz2"):
+            return 1 - 1 / conduction.p_waves_a_cycle
+        return 0.5 if plan.rhythm == "two_to_one" else 1.0
+
+    def _atrial_variation(self) -> float:
+        if self.atrial_shape != "sinus":
+            return self.variability * {"ectopic": 0.006, "flutter": 0.003}.get(self.atrial_shape, 0)
+        if self.plan.sinus_arrhythmia:
+            return self.variability * 0.1 * math.exp(0.25 * self.conduction.variation_z)
+        median = sinus_variation(self.plan.heart_rate / self.atrial_cycle, self.plan.age)
+        variation = median * math.exp(0.55 * self.conduction.variation_z)
+        return self.variability * (variation if self.plan.rhythm == "sinus" else min(variation, 0.02))
+
+    def step(self) -> None:
+        """Make the next beat, and the atrial events up to it."""
+        name = next(self.sequence)
+        if name == BLOCKED_PAC:
+            self._blocked_atrial_beat()
+            name = USUAL
+        elif name == PAUSE:
+            self.next_atrial, name = max(self.next_atrial, self.now + self.rng.uniform(*_PAUSES_S)), USUAL
+        if name == USUAL:
+            make_beat = self._conducted_beat if self.conducts else self._automatic_beat
+            make_beat()
+        elif name == "V":
+            self._ventricular_beat()
+        elif name == "F":
+            self._fusion_beat()
+        else:
+            self._supraventricular_beat(name)
+        self.last_ectopic, self.first_beat = name, None
+
+    def _add_beat(self, time: float, beat_class: str, shape: str, weight: float = CONDUCTED_WEIGHT) -> None:
+        """`weight` is that of the interval before the beat, in its QT."""
+        interval = min(max(time - self.now, 0.25), 2 * self.adapted_rr)
+        self.beats.append(Activation(time, beat_class, shape, qt_rr(self.adapted_rr, interval, weight)))
+        self.now = time
+
+    def _fire_atria(self) -> float:
+        time, cycle = self.next_atrial, self.rr * self.atrial_cycle
+        rr = cycle if self.atrial_shape == "flutter" else self.adapted_rr
+        self.atrial.append(AtrialEvent(time, self.atrial_shape, rr))
+        self.next_atrial += cycle * next(self.intervals)
+        return time
+
+    def march_atria(self, until: float) -> None:
+        """Let the atria fire up to this time, with nothing conducted."""
+        while self.has_atrial_clock and self.next_atrial < until:
+            if self.atrial_shape.startswith("paced"):  # a pacemaker that senses a beat waits
+                self.next_atrial = until + self.rr
+            else:
+                self._fire_atria()
+
+    def _conducted_beat(self) -> None:
+        self.march_atria(self.blocked_until)
+        if self.ectopy.escapes and self.plan.rhythm == "sinus" and self.plan.ectopic and self._escape_beat():
+            return
+        while True:
+            time, delay = self._fire_atria(), self._av_delay()
+            if delay is not None:
+                self._add_beat(time + delay + self.extra_delay, self.plan.usual, self.plan.dominant_shape)
+                self.extra_delay = 0.0
+                return
+
+    def _av_delay(self) -> float | None:
+        """How much longer than usual the AV node takes over the next impulse; None if it blocks it."""
+        rhythm, count = self.plan.rhythm, self.av_count
+        if rhythm == "flutter":
+            if count:
+                self.av_count -= 1
+                return None
+            self.av_count = self._flutter_ratio() - 1
+            return 0.0
+        if rhythm not in SECOND_DEGREE:
+            return 0.0
+        length = 2 if rhythm == "two_to_one" else self.conduction.p_waves_a_cycle
+        self.av_count = (count + 1) % length
+        if count == length - 1:
+            return None
+        if rhythm != "wenckebach":
+            return 0.0
+        # Each increment is smaller than the last, so RR shortens until the pause.
+        growth = min(self.conduction.wenckebach_s, 0.3 * self.rr * self.atrial_cycle)
+        return growth * (1 - 0.6**count) / (1 - 0.6 ** (length - 2))
+
+    def _flutter_ratio(self) -> int:
+        """Flutter waves until the next conducted one. A ratio that is not whole is met on average."""
+        mean = 1 / self.atrial_cycle
+        if abs(mean - round(mean)) < 1e-6:
+            return round(mean)
+        ratio = max(2 if mean > 2 else 1, round(mean + self.flutter_debt + self.rng.uniform(-0.7, 0.7)))
+        self.flutter_debt += mean - ratio
+        return ratio
+
+    def _escape_beat(self) -> bool:
+        """End a long pause from the junction or, in a patient with V beats, from the ventricles."""
+        time = self.now + max(1.05, 1.3 * self.rr)
+        if self.plan.pattern or self.first_beat is not None or time > self.next_atrial - 0.06:
+            return False
+        ventricular = "V" in self.plan.ectopic and not self.conduction.retrograde
+        self._add_beat(time, *(("V", f"ventricular{FOCI - 1}") if ventricular else ("N", "normal")))
+        self.blocked_until = time + _REFRACTORY * self.rr
+        return True
+
+    def _automatic_beat(self) -> None:
+        """A beat on the ventricles' own clock."""
+        rhythm, shape = self.plan.rhythm, self.plan.dominant_shape
+        deviate = self.variability * min(max(self.rng.standard_normal(), -2), 2.5)
+        if rhythm == "afib":  # the AV node's refractory period sets a floor; above it the intervals are log-normal
+            floor = min(max(0.27, 0.45 * self.rr), 0.87 * self.rr)
+            spread = min(self.conduction.af_variation * self.rr / (self.rr - floor), 0.6)
+            interval = floor + (self.rr - floor) * math.exp(spread * deviate - (spread * self.variability) ** 2 / 2)
+        else:
+            interval = self.rr * (1 + _JITTER.get(rhythm, _ESCAPE_JITTER) * deviate)
+        time = self.now + interval if self.first_beat is None else self.first_beat
+        if rhythm == "torsades":
+            self.twist += 1 / self.conduction.twist_beats
+            shape = f"torsade{int(self.twist * TORSADE_ANGLES) % TORSADE_ANGLES}"
+        if rhythm in ("svt", "junctional") and self.conduction.retrograde:
+            self.atrial.append(AtrialEvent(time, "retrograde", self.adapted_rr))
+        self.march_atria(time)
+        self._add_beat(time, self.plan.usual, shape)
+
+    def _early_time(self, name: str, coupling_factor: float, latest: float) -> float:
+        """When a premature beat falls: at its coupling interval, or at the rate of its run."""
+        if self.first_beat is not None:
+            return self.first_beat
+        scale, exponent = PREMATURE[name]
+        interval = self.rr * min(max(scale * self.rr**exponent * coupling_factor, 0.3), latest)
+        if self.last_ectopic == name:
+            interval = min(self.ectopy.run_rr * max(1, self.rr) ** 0.5, 0.8 * self.rr)
+        return self.now + max(interval * (1 + 0.015 * self.rng.standard_normal()), shortest_rr(self.rr))
+
+    def _ventricular_beat(self) -> None:
+        """The sinus node beats on undisturbed, so the pause is fully compensatory unless the beat is interpolated."""
+        at_random, shares = not self.plan.pattern, self.ectopy.focus_shares
+        if at_random and self.last_ectopic != "V":
+            self.focus = int(np.searchsorted(np.cumsum(shares[:-1]), self.rng.random()))
+        time = self._early_time("V", self.ectopy.couplings[self.focus], 0.8)
+        single = at_random and self.last_ectopic != "V" and self.plan.rhythm == "sinus"
+        self.march_atria(time)
+        self._add_beat(time, "V", f"ventricular{self.focus}", VENTRICULAR_WEIGHT)
+        self._leave_refractory()
+        if single and self.next_atrial - time > _INTERPOLATION_S and self.rng.random() < self.ectopy.interpolated:
+            self.blocked_until, self.extra_delay = time, 0.035  # concealed conduction lengthens the next PR
+
+    def _leave_refractory(self) -> None:
+        self.blocked_until, self.extra_delay = self.now + _REFRACTORY * self.rr, 0.0
+
+    def _fusion_beat(self) -> None:
+        """A ventricular focus fires just as the conducted impulse arrives."""
+        shape = f"fusion{self.rng.integers(FUSIONS)}"
+        if self.conducts:
+            self._conducted_beat()
+            time = self.beats.pop().time
+            self.now = self.beats[-1].time if self.beats else time - self.rr
+            self._add_beat(time - min(0.02, 0.03 * self.rr), "F", shape)
+        else:
+            time = self.now + 0.95 * self.rr if self.first_beat is None else self.first_beat
+            self.march_atria(time)
+            self._add_beat(time, "F", shape)
+
+    def _supraventricular_beat(self, name: str) -> None:
+        """A premature atrial beat (S), or a conducted beat that interrupts a paced or ventricular rhythm (N)."""
+        time = self._early_time("S", self.ectopy.atrial_coupling if name == "S" else 1.3, 0.9)
+        very_early = name == "S" and time - self.now < 0.7 * self.rr and not self.plan.pattern
+        aberrant = very_early and self.last_ectopic != "S" and self.rng.random() < self.ectopy.aberrant
+        if self.plan.atria == "sinus":
+            self.march_atria(time - 0.3)
+            self.atrial.append(AtrialEvent(time, "ectopic" if name == "S" else "sinus", self.adapted_rr))
+            self.next_atrial = time + _SINUS_RESET * self.rr * self.atrial_cycle
+        self._add_beat(time, name, "aberrant" if aberrant else "normal")
+        self._leave_refractory()
+
+    def _blocked_atrial_beat(self) -> None:
+        """A P wave on the T wave, too early to be conducted. It resets the sinus node."""
+        if self.plan.rhythm == "sinus" and self.rr > 0.6:
+            time = self.now + 0.42 * math.sqrt(self.rr)
+            self.atrial.append(AtrialEvent(time, "ectopic", self.adapted_rr))
+            self.next_atrial = time + _SINUS_RESET * self.rr

@@ -1,0 +1,100 @@
+"""Which beats are ectopic, and how a patient's ectopic foci behave."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import cycle, islice, repeat
+
+import numpy as np
+
+from ecgsynth.heart.rhythm_plan import RhythmPlan
+
+# In a sequence of beat classes: the rhythm's own beat; the same after a P wave without a QRS, or after a sinus arrest.
+USUAL, BLOCKED_PAC, PAUSE = "", "blocked", "pause"
+FOCI = 3
+_MEAN_BURDEN = 0.09  # ectopic events a beat, beyond the one that is certain
+
+
+@dataclass(frozen=True)
+class Ectopy:
+    """A patient's ectopic beats.
+
+    focus_shares: how often each ventricular focus fires. couplings: each one's coupling interval over the usual one.
+    atrial_coupling: the same for atrial beats; above 1.2 they are barely early.
+    couplets, runs: the chance that an ectopic event is two beats, or three to six. run_rr: their RR, in seconds.
+    interpolated, aberrant, blocked: the chance of each, where the timing allows it.
+    escapes: whether a long pause ends in an escape beat.
+    """
+
+    focus_shares: tuple[float, ...]
+    couplings: tuple[float, ...]
+    atrial_coupling: float
+    burden: float
+    couplets: float
+    runs: float
+    run_rr: float
+    interpolated: float
+    aberrant: float
+    blocked: float
+    escapes: bool
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator) -> "Ectopy":
+        def in_some(share_of_patients: float, chance: float) -> float:
+            return chance if rng.random() < share_of_patients else 0.0
+
+        foci = int(rng.choice([1, 2, 3], p=[0.65, 0.25, 0.1]))
+        shares = 0.6 ** np.arange(foci)
+        return cls(
+            focus_shares=tuple((shares / shares.sum()).tolist()),
+            couplings=tuple(np.exp(0.1 * rng.standard_normal(FOCI)).tolist()),
+            atrial_coupling=math.exp(0.13 * rng.standard_normal()),
+            burden=rng.exponential(_MEAN_BURDEN),
+            couplets=in_some(0.3, 0.35),
+            runs=in_some(0.12, 0.3),
+            run_rr=rng.uniform(0.36, 0.5),
+            interpolated=in_some(0.2, 0.7),
+            aberrant=in_some(0.2, 0.5),
+            blocked=in_some(0.15, 0.5),
+            escapes=rng.random() < 0.12,
+        )
+
+
+def beat_sequence(plan: RhythmPlan, ectopy: Ectopy, rng: np.random.Generator, lead_in: int, size: int) -> Iterator[str]:
+    """Endless: for each beat, `USUAL` or its ectopic class.
+
+    A pattern starts after `lead_in` beats. Otherwise each ectopic class occurs in every `size` beats after those.
+    """
+    if plan.pattern:
+        letters = [USUAL if letter == plan.usual else letter for letter in plan.pattern]
+        yield from islice(cycle(letters), -lead_in % len(letters), None)
+    if not plan.ectopic:
+        yield from repeat(USUAL)
+    yield from [USUAL] * lead_in
+    while True:
+        yield from _stretch(plan.ectopic, ectopy, rng, size)
+
+
+def _stretch(classes: tuple[str, ...], ectopy: Ectopy, rng: np.random.Generator, size: int) -> list[str]:
+    """About `size` beats. A usual beat comes before each ectopic event and, if there is room, at the end."""
+    room, events = size - 1 - (size > 5), []
+    for i in range(len(classes) + rng.poisson(ectopy.burden * size)):
+        name, chance, length = classes[i % len(classes)], rng.random(), 1
+        if name != "F" and chance < ectopy.runs + ectopy.couplets:
+            length = int(rng.integers(3, 7)) if chance < ectopy.runs else 2
+        still_needed = 2 * max(0, len(classes) - i - 1)
+        length = min(length, room - 1 - still_needed)
+        if length < 1 and i >= len(classes):
+            break
+        events.append([name] * max(length, 1))
+        room -= len(events[-1]) + 1
+    spare = rng.multinomial(max(room, 0), np.full(len(events) + 1, 1 / (len(events) + 1))).tolist()
+    beats = [USUAL] * (size > 5)
+    for k in rng.permutation(len(events)):
+        beats += [USUAL] * (1 + spare.pop()) + events[k]
+    beats += [USUAL] * (1 + spare.pop())
+    if "S" in classes and rng.random() < ectopy.blocked:
+        places = [i for i in range(1, len(beats)) if beats[i - 1] == beats[i] == USUAL]
+        if places:
+            beats[places[rng.integers(len(places))]] = BLOCKED_PAC
+    return beats

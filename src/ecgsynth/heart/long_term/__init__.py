@@ -1,0 +1,1 @@
+"""Timelines, Holter days and exercise tests."""

@@ -1,0 +1,1 @@
+"""Records as NumPy and MATLAB arrays."""

@@ -1,0 +1,1 @@
+"""Tables of conditions, labels, timelines and results."""

@@ -1,0 +1,1 @@
+"""Records as text files of samples, such as CSV."""

@@ -1,0 +1,1 @@
+"""`measure`: beats, signal quality and intervals, with the networks that find them."""

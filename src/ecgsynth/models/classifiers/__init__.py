@@ -1,1 +1,0 @@
-"""The small networks that score and measure records."""

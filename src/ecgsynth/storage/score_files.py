@@ -1,0 +1,15 @@
+"""The files in which `evaluate` and `benchmark` leave their scores."""
+
+from pathlib import Path
+from typing import Any
+
+from ecgsynth.storage.text import read_versioned
+
+METRICS, BENCHMARK = "metrics.json", "benchmark.json"
+REPORT, BENCHMARK_REPORT = "report.html", "report.md"
+FORMAT_VERSIONS = {METRICS: 1, BENCHMARK: 1}
+
+
+def read_scores(path: Path) -> dict[str, Any]:
+    """Read a metrics.json or a benchmark.json. One of a newer format is refused."""
+    return read_versioned(path, FORMAT_VERSIONS[path.name])

@@ -1,0 +1,1 @@
+"""The augmentation study: does training on generated records help on real patients?"""

@@ -1,0 +1,1 @@
+"""The beat classifiers of the benchmark, and their inputs."""

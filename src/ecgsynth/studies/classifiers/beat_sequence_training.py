@@ -1,0 +1,91 @@
+"""Training the sequence classifier on runs of consecutive beats, and classifying whole records with it."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecgsynth.core.beats import BEAT_CLASSES
+from ecgsynth.data.beat_set import BeatSet
+from ecgsynth.evaluation.classifiers.supervised import Supervised, fit, isolated_training
+from ecgsynth.nn.random_state import seeded
+from ecgsynth.studies.classifiers.beat_network import focal_loss
+from ecgsynth.studies.classifiers.beat_sequence_network import BeatSequenceClassifier
+from ecgsynth.studies.classifiers.beat_training import WEIGHT_DECAY, BeatClassifierConfig, TrainingSet
+
+_OVERLAP = 4  # when classifying, each beat lies in so many runs
+
+
+def new_sequence_classifier(config: BeatClassifierConfig, seed: int) -> BeatSequenceClassifier:
+    """An untrained network, whose weights depend only on the seed."""
+    with seeded(seed):
+        return BeatSequenceClassifier(
+            width=config.width, rr=config.rr, difference=config.difference, dropout=config.dropout
+        )
+
+
+def train_sequence_classifier(
+    network: BeatSequenceClassifier, config: BeatClassifierConfig, training_set: TrainingSet, seed: int
+) -> None:
+    """Train `network` in place for `config.steps` steps. It is left on the CPU, frozen."""
+    class_weights = torch.tensor(training_set.class_weights, dtype=torch.float32)
+
+    def loss(batch: tuple[Tensor, ...]) -> Tensor:
+        *inputs, classes, in_loss = batch
+        logits = network(*inputs)
+        if not in_loss.any():
+            return 0 * logits.sum()
+        return focal_loss(logits[in_loss], classes[in_loss], config.gamma, class_weights.to(logits.device))
+
+    with isolated_training(seed):
+        module = Supervised(network.train().requires_grad_(True), loss, config.steps, config.lr, WEIGHT_DECAY)
+        runs = max(1, config.batch_size // config.context)
+        fit(module, run_batches(training_set, runs, config.context, seed), "Training the classifier")
+
+
+def run_batches(training_set: TrainingSet, runs: int, length: int, seed: int) -> Callable[[], tuple[Tensor, ...]]:
+    """A function that samples `runs` runs of `length` beats, each around a beat that is drawn by its sampling weight.
+
+    It returns signals, references, features, classes, and a mask of the beats that count in the loss; each (runs,
+    length, ...). A run stays inside its record. If the record is shorter, its last beat is repeated and masked.
+    """
+    rng, beats = np.random.default_rng(seed), training_set.beats
+    cumulative, edges = training_set.sampling_weights.cumsum(), _record_edges(beats)
+
+    def batch() -> tuple[Tensor, ...]:
+        centres = np.searchsorted(cumulative, cumulative[-1] * rng.random(runs), side="right")
+        records = np.searchsorted(edges, centres, side="right") - 1
+        first, stop = edges[records, None], edges[records + 1, None]
+        rows = np.maximum(np.minimum(centres[:, None] - length // 2, stop - length), first) + np.arange(length)
+        in_loss, rows = rows < stop, np.minimum(rows, stop - 1)
+        if training_set.in_loss is not None:
+            in_loss &= training_set.in_loss[rows]
+        chosen = beats.rows(rows)
+        inputs = [torch.from_numpy(column).float() for column in (chosen.signals, chosen.medians, chosen.timing)]
+        return (*inputs, torch.from_numpy(chosen.classes), torch.from_numpy(in_loss))
+
+    return batch
+
+
+@torch.no_grad()
+def sequence_probabilities(network: BeatSequenceClassifier, beats: BeatSet, length: int) -> np.ndarray:
+    """The class probabilities, (beats, 5): a mean over overlapping runs, in which a run's middle counts most."""
+    edges, by_record = _record_edges(beats), []
+    for first, stop in pairwise(edges):
+        columns = (beats.signals, beats.medians, beats.timing)
+        embedded = network.embed(*(torch.from_numpy(column[first:stop]).float() for column in columns))
+        count, size = len(embedded), min(length, len(embedded))
+        starts = torch.tensor([*range(0, count - size, max(1, size // _OVERLAP)), count - size])
+        rows = starts[:, None] + torch.arange(size)
+        weights = torch.bartlett_window(size + 2, periodic=False)[1:-1, None]
+        weighted = weights * network.classify(embedded[rows]).softmax(dim=2)
+        total = torch.zeros(count, len(BEAT_CLASSES)).index_add_(0, rows.flatten(), weighted.flatten(0, 1))
+        by_record.append(total / total.sum(dim=1, keepdim=True))
+    return torch.cat(by_record).numpy()
+
+
+def _record_edges(beats: BeatSet) -> np.ndarray:
+    """The first row of each record, and then the number of rows."""
+    return np.r_[0, np.flatnonzero(np.diff(beats.records)) + 1, len(beats.records)]

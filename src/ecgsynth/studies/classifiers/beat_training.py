@@ -1,0 +1,126 @@
+"""Training the classifier of single beats."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecgsynth.core.beats import BEAT_CLASSES
+from ecgsynth.core.errors import integer, number, switch
+from ecgsynth.data.beat_set import BEFORE, BeatSet
+from ecgsynth.evaluation.classifiers.supervised import Supervised, fit, isolated_training
+from ecgsynth.studies.classifiers.beat_network import BeatClassifier, focal_loss
+
+WEIGHT_DECAY = 0.1
+_PREDICTION_BATCH_SIZE = 2048
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeatClassifierConfig:
+    """The settings under `classifier.` in configs/benchmark.yaml, which documents them."""
+
+    rr: bool
+    difference: bool
+    pretrain: bool
+    width: int
+    dropout: float
+    steps: int
+    batch_size: int
+    lr: float
+    gamma: float
+    context: int = 1
+
+    def __post_init__(self) -> None:
+        for name in ("rr", "difference", "pretrain"):
+            switch(f"classifier.{name}", getattr(self, name))
+        for name, maximum in {"width": 1024, "steps": 10**7, "batch_size": 65_536, "context": 1024}.items():
+            object.__setattr__(self, name, integer(f"classifier.{name}", getattr(self, name), 1, maximum))
+        for name, high in {"dropout": 0.9, "lr": 1.0, "gamma": 10.0}.items():
+            number(f"classifier.{name}", getattr(self, name), 0, high)
+
+
+class TrainingSet(NamedTuple):
+    """Beats, and how a classifier is trained on them.
+
+    Attributes:
+        sampling_weights: (beats,), the relative probability of sampling each beat.
+        class_weights: (5,), the weight of each class in the loss.
+        noise_mv: the mean standard deviation of the white noise that is added to a sampled beat.
+        warp: the largest relative change of its speed.
+        in_loss: (beats,) bool, for the sequence classifier: the other beats are only context. None: all count.
+    """
+
+    beats: BeatSet
+    sampling_weights: np.ndarray
+    class_weights: np.ndarray
+    noise_mv: float = 0
+    warp: float = 0
+    in_loss: np.ndarray | None = None
+
+    @classmethod
+    def uniform(cls, beats: BeatSet) -> "TrainingSet":
+        """Uniform sampling, equal class weights and no augmentation."""
+        return cls(beats, np.ones(len(beats.classes)), np.ones(len(BEAT_CLASSES)))
+
+
+class BeatModule(Supervised):
+    """The classifier as a LightningModule, with the focal loss."""
+
+    def __init__(self, network: BeatClassifier, config: BeatClassifierConfig, class_weights: np.ndarray) -> None:
+        super().__init__(network, self._focal_loss, config.steps, config.lr, WEIGHT_DECAY)
+        self.gamma, self.class_weights = config.gamma, torch.tensor(class_weights, dtype=torch.float32)
+
+    def _focal_loss(self, batch: tuple[Tensor, ...]) -> Tensor:
+        *inputs, classes = batch
+        return focal_loss(self.network(*inputs), classes, self.gamma, self.class_weights.to(self.device))
+
+
+def train_beat_classifier(config: BeatClassifierConfig, training_sets: list[TrainingSet], seed: int) -> BeatClassifier:
+    """Train on each of `training_sets` in turn for `config.steps` steps, so all but the last are pretraining."""
+    with isolated_training(seed):
+        network = BeatClassifier(width=config.width, rr=config.rr, difference=config.difference, dropout=config.dropout)
+        for training_set in training_sets:
+            module = BeatModule(network.train().requires_grad_(True), config, training_set.class_weights)
+            fit(module, batches(training_set, config.batch_size, seed), "Training the classifier")
+    return network
+
+
+def batches(training_set: TrainingSet, size: int, seed: int) -> Callable[[], tuple[Tensor, ...]]:
+    """A function that samples a batch of signals, median beats, RR features and classes."""
+    sampling_rng, augmentation_rng = np.random.default_rng(seed).spawn(2)
+    cumulative = training_set.sampling_weights.cumsum()
+
+    def batch() -> tuple[Tensor, ...]:
+        beats = training_set.beats.rows(
+            np.searchsorted(cumulative, cumulative[-1] * sampling_rng.random(size), side="right")
+        )
+        signals, medians = beats.signals, beats.medians
+        if training_set.warp:  # the record's median beat is warped with it
+            speeds = 1 + training_set.warp * augmentation_rng.uniform(-1, 1, (size, 1))
+            signals, medians = _warped(signals, speeds), _warped(medians, speeds)
+        if training_set.noise_mv:
+            sizes = training_set.noise_mv * augmentation_rng.uniform(0, 2, (size, 1))
+            signals = (signals + sizes * augmentation_rng.standard_normal(signals.shape)).astype(np.float32)
+        return tuple(map(torch.from_numpy, (signals, medians, beats.timing, beats.classes)))
+
+    return batch
+
+
+def _warped(signals: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+    """(B, T) played at `speeds` (B, 1); the R peak stays in place."""
+    positions = (BEFORE + (np.arange(signals.shape[1]) - BEFORE) * speeds).clip(0, signals.shape[1] - 1.001)
+    left, right = (np.take_along_axis(signals, positions.astype(int) + step, axis=1) for step in (0, 1))
+    return (left + (right - left) * (positions % 1)).astype(np.float32)
+
+
+@torch.no_grad()
+def probabilities(network: BeatClassifier, beats: BeatSet) -> np.ndarray:
+    """The predicted class probabilities, (beats, 5)."""
+    parts = (
+        torch.from_numpy(column).split(_PREDICTION_BATCH_SIZE)
+        for column in (beats.signals, beats.medians, beats.timing)
+    )
+    return torch.cat([network(*inputs) for inputs in zip(*parts, strict=True)]).softmax(dim=1).numpy()

@@ -1,0 +1,1 @@
+"""The papers' tables, each from one command."""

@@ -1,1 +1,0 @@
-"""Rhythms and the population that conditions are drawn from."""

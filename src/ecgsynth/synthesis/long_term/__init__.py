@@ -1,1 +1,0 @@
-"""Records whose rhythm changes: timelines, Holter days and exercise tests."""

@@ -1,0 +1,1 @@
+"""What the beats look like: templates, the renderer, intervals and artifacts."""

@@ -1,0 +1,80 @@
+"""The labels of an endless signal: collected in seconds as it is drawn, and handed out in samples with each record."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ecgsynth.core.labels import WAVES, Episode, bouts_within
+from ecgsynth.waveform.templates import Boundaries, split_cycle
+
+_NO_WAVES = np.zeros((0, 3))
+_RISE_OVER_FALL = 1.3  # of a T wave
+
+
+def t_onset(qrs_offset: float, t_peak: float, t_offset: float) -> float:
+    """Where a T wave is taken to start. It rises out of the ST segment, so no point of the signal marks this."""
+    return max(t_peak - _RISE_OVER_FALL * (t_offset - t_peak), qrs_offset + 0.2 * (t_peak - qrs_offset))
+
+
+def beat_marks(cycle: np.ndarray, found: Boundaries) -> np.ndarray:
+    """(9,): the onset, peak and offset of P, QRS and T in a beat, (8, samples) on `CYCLE_TIMES`."""
+    qrs_t, p_wave, _ = split_cycle(cycle, found, 1.0)
+    onset, _, offset, t_peak, end = qrs_t.marks
+    return np.array(
+        [*(p_wave.marks if p_wave else (0, 0, 0)), onset, 0, offset, t_onset(offset, t_peak, end), t_peak, end]
+    )
+
+
+class LabelTrack:
+    """Collects waves, spikes, episodes and noise. Labels must be added before the signal that holds them is taken."""
+
+    def __init__(self, rhythm: str | None = None) -> None:
+        """`rhythm` is that of a signal which has just one."""
+        self.waves: dict[str, list[np.ndarray]] = {name: [] for name in WAVES}
+        self.noise: list[tuple[int, int, str]] | None = None  # these are in samples
+        self.spikes: list[float] = []
+        self.onsets: list[tuple[float, str]] = [] if rhythm is None else [(-math.inf, rhythm)]
+
+    def add_waves(self, name: str, rows: np.ndarray) -> None:
+        """rows: (n, 3) onset, peak and offset, in seconds."""
+        self.waves[name].append(rows)
+
+    def add_beats(self, marks: np.ndarray, has_p: bool) -> None:
+        """marks: (beats, 9), the onset, peak and offset of P, QRS and T."""
+        if has_p:
+            self.add_waves("P", marks[:, :3])
+        self.add_waves("QRS", marks[:, 3:6])
+        self.add_waves("T", marks[:, 6:])
+
+    def take(self, start: int, stop: int, fs: float, whole: int | None = None) -> dict[str, Any]:
+        """The labels, but for the beats, of a Record of the samples from `start` up to `stop`.
+
+        whole: if it is a piece to be joined into a record, that record's length. Waves are then cut at its edges only.
+        """
+        waves = {}
+        lowest, highest = (0, stop - start - 1) if whole is None else (-start, whole - start - 1)
+        for name, parts in self.waves.items():
+            rows = parts[0] if len(parts) == 1 else np.concatenate([_NO_WAVES, *parts])
+            rows = rows[rows[:, 1].argsort(kind="stable")]
+            samples = np.rint(rows * fs).astype(np.int64)
+            first, last = samples[:, 1].searchsorted((start, stop))
+            waves[name] = np.minimum(np.maximum(samples[first:last] - start, lowest), highest)
+            self.waves[name] = [rows[last:]]
+        spikes = sorted(sample - start for time in self.spikes if start <= (sample := round(time * fs)) < stop)
+        self.spikes = [time for time in self.spikes if round(time * fs) >= stop]
+        labels = {"waves": waves, "spikes": np.array(spikes, np.int64), "episodes": self._episodes(start, stop, fs)}
+        if self.noise is not None:
+            labels["noise"] = bouts_within(self.noise, start, stop)
+            self.noise = [bout for bout in self.noise if bout[1] > stop]
+        return labels
+
+    def _episodes(self, start: int, stop: int, fs: float) -> list[Episode]:
+        episodes: list[Episode] = []
+        edges = [round(min(max(time * fs, start), stop)) - start for time, _ in self.onsets]
+        for first, last, (_, rhythm) in zip(edges, [*edges[1:], stop - start], self.onsets, strict=True):
+            if first < last:
+                joined = episodes and episodes[-1].rhythm == rhythm
+                episodes.append(Episode(episodes.pop().start if joined else first, last, rhythm))
+        del self.onsets[: sum(edge < stop - start for edge in edges[1:])]
+        return episodes

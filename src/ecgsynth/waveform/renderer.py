@@ -1,0 +1,221 @@
+"""Draws a schedule with a patient's templates, and labels what it draws."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgsynth.heart.conduction import Activation, AtrialEvent
+from ecgsynth.heart.rhythm import BLOCK_S, Beat
+from ecgsynth.heart.schedule import Onset, Schedule
+from ecgsynth.signal.splines import ramp
+from ecgsynth.waveform.buffer import Piece
+from ecgsynth.waveform.label_track import LabelTrack, t_onset
+from ecgsynth.waveform.oscillations import AtrialFibrillation, Standstill, VentricularFibrillation
+from ecgsynth.waveform.patient import Patient
+from ecgsynth.waveform.templates import RATE, Template, add_at, pr_law
+
+_LOOKAHEAD_S = 0.9  # no template starts further than this before its event
+_FADE_S = 0.12  # of fibrillation, at the ends of its episode
+_QT_STEP_S = 0.002  # a complex is sampled once for each such step of QT
+_SPIKE_S, _SPIKE_LEAD_S = 0.001, 0.006  # a pacing spike's length, and how long before its wave it comes
+_PLACEMENT_HZ = 500  # templates are placed at least this exactly
+
+
+class Style(NamedTuple):
+    """How one beat differs from its template. state: its word in `Beats.states`. t_gain should take few values."""
+
+    gain: float = 1.0
+    t_gain: float = 1.0
+    state: str = ""
+
+
+Styles = Callable[[list[Activation]], list[Style]]
+
+
+class Renderer:
+    """The signal of one record, at `fs`.
+
+    leads: (leads, 8), the record's leads from I, II and V1 to V6.
+    styles: gives each beat of a list its `Style`.
+    """
+
+    f_waves = True  # false leaves the f waves of AF out, for a model that draws its own
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        patient: Patient,
+        leads: np.ndarray,
+        fs: float,
+        styles: Styles | None = None,
+    ) -> None:
+        self.schedule, self.patient, self.leads, self.fs = schedule, patient, leads.astype(np.float32), fs
+        self.record_leads = leads  # a subclass may draw in other leads than it hands out
+        self.styles = styles or (lambda beats: [Style()] * len(beats))
+        self.labels, self.until, self.phases = LabelTrack(), -math.inf, max(1, round(_PLACEMENT_HZ / fs))
+        self.coming_beats: list[Activation] = []  # scheduled, but too far ahead to be placed yet
+        self.coming_atrial: list[AtrialEvent] = []
+        self.placed: list[tuple[int, np.ndarray, float]] = []  # first sample, (leads, n), gain
+        self.beats: list[Beat] = []  # those that the signal may still reach
+        self.unreported: list[Beat] = []
+        self.onsets: list[Onset] = []
+        self.spikes: list[tuple[float, str]] = []  # time and chamber, until they are drawn
+        self._sampled = lru_cache(maxsize=512)(self._sample)
+        self._in_leads = lru_cache(maxsize=64)(self._to_leads)
+        self._oscillation = lru_cache(maxsize=None)(self._new_oscillation)
+
+    def pieces(self) -> Iterator[Piece]:
+        """The endless signal in blocks, with its pacing spikes."""
+        size = round(BLOCK_S * self.fs)
+        blocks = (Piece(self.draw(start, size), self.new_beats()) for start in count(0, size))
+        return self.with_spikes(blocks, self.record_leads, self.fs)
+
+    def new_beats(self) -> list[Beat]:
+        """The beats that have been scheduled since the last call."""
+        beats, self.unreported = self.unreported, []
+        return beats
+
+    def draw(self, start: int, samples: int) -> np.ndarray:
+        """(leads, samples) in mV from sample `start`, without pacing spikes. `start` must never go back."""
+        self.advance((start + samples) / self.fs)
+        self.placed = [one for one in self.placed if one[0] + one[1].shape[1] > start]
+        self.beats = self.beats[max(0, sum(beat.time < start / self.fs for beat in self.beats) - 2) :]
+        signal = np.zeros((len(self.leads), samples), np.float32)
+        for first, wave, gain in self.placed:
+            add_at(signal, wave, first - start, gain)
+        self._add_oscillations(signal, start)
+        return signal
+
+    def advance(self, time: float) -> None:
+        """Read the schedule far enough to draw up to this time."""
+        horizon = time + _LOOKAHEAD_S
+        while self.until < horizon:
+            stretch = next(self.schedule)
+            self.coming_beats += stretch.beats
+            self.coming_atrial += stretch.atrial
+            self.onsets += stretch.onsets
+            self.labels.onsets += [(onset.time, onset.rhythm) for onset in stretch.onsets]
+            self.until = stretch.until
+        self._place_beats([beat for beat in self.coming_beats if beat.time < horizon])
+        self._place_atrial([event for event in self.coming_atrial if event.time < horizon])
+        self.coming_beats = [beat for beat in self.coming_beats if beat.time >= horizon]
+        self.coming_atrial = [event for event in self.coming_atrial if event.time >= horizon]
+
+    def _place_beats(self, beats: list[Activation]) -> None:
+        marks = []
+        for beat, style in zip(beats, self.styles(beats), strict=True):
+            marks.append(self._place_complex(beat, style))
+            self.beats.append(Beat(beat.time, beat.beat_class, style.state))
+            self.unreported.append(self.beats[-1])
+            if beat.shape == "paced":
+                self._add_spike(beat.time + marks[-1][0], "ventricle")
+        if beats:
+            times = np.array(marks) + np.array([beat.time for beat in beats])[:, None]
+            self.labels.add_waves("QRS", times[:, :3])
+            self.labels.add_waves("T", times[:, 3:])
+
+    def _place_complex(self, beat: Activation, style: Style) -> tuple[float, ...]:
+        template = self.patient.complex(beat.shape)
+        return self._place_with_qt(beat.time, template, template.qt_at(beat.rr), style)
+
+    def _place_with_qt(self, time: float, template: Template, qt: float, style: Style) -> tuple[float, ...]:
+        return self._place(time, template, style.gain, round((qt - template.qt) / _QT_STEP_S), style.t_gain)
+
+    def _place_atrial(self, events: list[AtrialEvent]) -> None:
+        rows = []
+        for time, shape, rr in events:
+            if shape == "flutter":
+                self._place(time, self.patient.flutter_wave(round(rr, 3)))
+                continue
+            template = self.patient.atrial_wave(shape)
+            if shape in ("sinus", "ectopic"):
+                pr = self.patient.complex("normal").marks[0] - template.marks[0]
+                time += pr * (1 - pr_law(rr) / pr_law(template.rr))
+            rows.append([time + mark for mark in self._place(time, template)])
+            if shape.startswith("paced"):
+                self._add_spike(rows[-1][0], "atrium")
+        if rows:
+            self.labels.add_waves("P", np.array(rows))
+
+    def _add_spike(self, wave_onset: float, chamber: str) -> None:
+        self.spikes.append((wave_onset - _SPIKE_LEAD_S, chamber))
+        self.labels.spikes.append(wave_onset - _SPIKE_LEAD_S)
+
+    def _place(
+        self, time: float, template: Template, gain: float = 1.0, lengthening: int = 0, t_gain: float = 1.0
+    ) -> tuple[float, ...]:
+        """Returns the boundaries of its waves, from `time`."""
+        sample, phase = divmod(round(time * self.fs * self.phases), self.phases)
+        first, wave, marks = self._sampled(template, phase, lengthening, t_gain)
+        self.placed.append((sample + first, wave, gain))
+        return marks
+
+    def _sample(
+        self, template: Template, phase: int, lengthening: int, t_gain: float
+    ) -> tuple[int, np.ndarray, tuple[float, ...]]:
+        """A template at `fs`: its first sample from its event's, its signal, and its waves' boundaries."""
+        template, marks = self._in_leads(template), template.marks
+        extra = lengthening * _QT_STEP_S
+        first = math.floor(template.start * self.fs)
+        times = (np.arange(first, math.ceil((template.stop + extra) * self.fs) + 2) - phase / self.phases) / self.fs
+        if len(marks) < 5:
+            return first, template.at(times), marks
+        onset, _, offset, t_peak, end = marks
+        wave = template.at(times - extra * np.clip((times - offset) / (end + extra - offset), 0, 1))
+        if t_gain != 1:
+            wave *= 1 + (t_gain - 1) * ramp(times, offset, offset + 0.06)
+        t_peak += extra * (t_peak - offset) / (end - offset)
+        return first, wave, (onset, 0.0, offset, t_onset(offset, t_peak, end + extra), t_peak, end + extra)
+
+    def _to_leads(self, template: Template) -> Template:
+        """In the record's leads, zero at both ends, and smoothed against aliasing if `fs` is low."""
+        width = 0.32 * RATE / self.fs
+        reach = math.ceil(3 * width) if self.fs < _PLACEMENT_HZ else 0
+        signal = np.zeros((len(self.leads), template.signal.shape[1] + 2 * reach + 2), np.float32)
+        signal[:, reach + 1 : -reach - 1] = self.leads @ template.signal
+        if reach:
+            kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+            signal = np.array([np.convolve(lead, kernel / kernel.sum(), "same") for lead in signal], np.float32)
+            signal[:, [0, -1]] = 0
+        return replace(template, signal=signal, start=template.start - (reach + 1) / RATE)
+
+    def _add_oscillations(self, signal: np.ndarray, start: int) -> None:
+        """Fibrillation of the atria or the ventricles, and the drift of asystole."""
+        samples = signal.shape[1]
+        while len(self.onsets) > 1 and (self.onsets[1].time + _FADE_S) * self.fs < start:
+            del self.onsets[0]
+        for onset, stop in zip(self.onsets, [*(one.time for one in self.onsets[1:]), math.inf], strict=True):
+            kind = "afib" if onset.fibrillating and self.f_waves else onset.rhythm
+            has_oscillation = kind in ("vf", "asystole") or (onset.fibrillating and self.f_waves)
+            if has_oscillation and onset.time * self.fs < start + samples:
+                wave = self._oscillation(kind)(start, samples)
+                if (onset.time + _FADE_S) * self.fs > start or stop * self.fs < start + samples:
+                    times = np.arange(start, start + samples) / self.fs
+                    # One episode fades out as the next fades in, so two of a kind join without a dip.
+                    wave *= np.clip((times - onset.time) / _FADE_S, 0, 1) - np.clip((times - stop) / _FADE_S, 0, 1)
+                signal += wave
+
+    def _new_oscillation(self, kind: str) -> Callable[[int, int], np.ndarray]:
+        rng = self.patient.rng(kind)
+        if kind == "afib":
+            return AtrialFibrillation(rng, rng.uniform(0.8, 2) * self.leads, self.fs)
+        return (VentricularFibrillation if kind == "vf" else Standstill)(rng, self.leads, self.fs)
+
+    def with_spikes(self, pieces: Iterator[Piece], leads: np.ndarray, fs: float) -> Iterator[Piece]:
+        """Add the pacing spikes to the finished signal, in its `leads` and at its `fs`, so that no filter rings."""
+        start, width = 0, max(1, round(_SPIKE_S * fs))
+        pulse = lru_cache(lambda chamber: np.repeat((leads @ self.patient.spike(chamber))[:, None], width, axis=1))
+        for signal, beats in pieces:
+            stop = start + signal.shape[1]
+            if self.spikes:
+                signal = signal.copy()
+                for time, chamber in self.spikes:
+                    add_at(signal, pulse(chamber), round(time * fs) - start)
+                self.spikes = [spike for spike in self.spikes if round(spike[0] * fs) + width > stop]
+            yield Piece(signal, beats)
+            start = stop
