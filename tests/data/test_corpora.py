@@ -4,6 +4,7 @@ import gzip
 import json
 import logging
 import math
+import shutil
 from collections import Counter
 from dataclasses import replace
 
@@ -76,7 +77,10 @@ def test_a_masked_lead_reaches_neither_the_latent_nor_the_loss(mock_mitdb, hybri
 @pytest.mark.slow
 @pytest.mark.parametrize("joint", [False, True])
 def test_the_hybrid_trains_on_mitdb_and_gives_its_leads(mock_mitdb, tmp_path, joint):
-    data = ["data=mitdb", f"data.root={mock_mitdb}", "data.limit=3", "data.workers=1"]
+    root = shutil.copytree(mock_mitdb, tmp_path / "mitdb")
+    for name in mitdb.DS2:  # the mock has one signal, and training records are not scored
+        write_plain_wfdb(root / name, ecg(60, 360, 20, seed=1).signal[[1, 6]], 360, ["MLII", "V1"])
+    data = ["data=mitdb", f"data.root={root}", "data.limit=3", "data.workers=1"]
     assert train(tmp_path, *data, *["phase2.joint=true", "model.shapes=null"] * joint) == 0
     (record,) = ecgsynth.load(tmp_path).generate(pattern="NV")
     assert (record.leads, np.isfinite(record.signal).all()) == (("II", "V1"), True)

@@ -16,6 +16,8 @@ from ecgsynth.data.ptbxl import PTBXL
 from ecgsynth.data.training_records import training_records
 from ecgsynth.generators.registry import find_weights
 
+REPEATS_IN_FOLD_9 = (140, 3800, 3832, 15742)  # of training records, in PTB-XL 1.0.1
+
 
 def digests(records):
     return np.array([record_digest(record) for record in records])
@@ -67,7 +69,8 @@ def test_the_shipped_digests_are_of_the_training_folds_at_either_rate(corpus, ra
         pytest.skip(f"needs PTB-XL at {rate} Hz")
     known, real = training_records(find_weights("hybrid-v1")).digests, PTBXL(corpus("ptbxl"), [rate])
     for split in ("train", "val"):
-        records = (ecgsynth.read(real.root / entry.name) for entry in at_most(real.entries(split), 100))
+        entries = [entry for entry in real.entries(split) if int(entry.name[-8:-3]) not in REPEATS_IN_FOLD_9]
+        records = (ecgsynth.read(real.root / entry.name) for entry in at_most(entries, 100))
         assert set(are_among(digests(records), known)) == {split == "train"}
 
 
