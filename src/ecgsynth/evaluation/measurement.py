@@ -36,7 +36,8 @@ class Measurements:
     """The result of `measure`. A value that cannot be measured is NaN, and `reasons` says why.
 
     Intervals are those of the median dominant beat. On the clinical scale, the outermost quarter of the leads is
-    discarded at each boundary. A span runs from the earliest onset to the latest offset in any lead.
+    discarded at each boundary. A span runs from the earliest onset to the latest offset in any lead. P and PR are NaN
+    unless a P wave precedes the beats at a constant distance.
 
     Attributes:
         r_peaks: sample indices, (n,).
@@ -182,7 +183,8 @@ def _scan(record: Record) -> _Scan:
     """Detect piece by piece, so that time is linear in the record's length and no copy of it is made."""
     fs = record.fs
     count = max(1, round(record.seconds / _PIECE_S))
-    parts, waves, earlier = [], {}, np.zeros(0, np.int64)
+    parts, earlier = [], np.zeros(0, np.int64)
+    waves: dict[int, dict[str, float]] = {}
     for k in progress(range(count), count, "Measuring, in pieces of 2 min") if count > 1 else [0]:
         start_s, last = k * _PIECE_S, k == count - 1
         margin_s = min(start_s, _MARGIN_S)
