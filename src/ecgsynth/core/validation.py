@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from ecgsynth.core.errors import InputError, unknown
 
 Settings = TypeVar("Settings")
-_CONFIG = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True, defer_build=True)
+_CONFIG = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)
 _WORDING = {
     "Input should be": "must be",
     "greater than or equal to": "at least",
