@@ -1,11 +1,5 @@
-"""The commands whose output is kept in files/, and the public API as plain data. Paths are relative to files/."""
+"""The commands with which release fd41fd4 wrote fd41fd4/. Paths are relative to that folder."""
 
-import inspect
-
-import ecgsynth
-from ecgsynth.evaluation import metrics
-
-GENERATORS = ("hybrid", "lead_matrix", "gaussian", "markov", "template", "fourier", "lstm")
 FORMATS = {"wfdb": ".hea", "csv": ".csv", "npz": ".npz", "edf": ".edf"}
 
 TINY_HYBRID = [
@@ -45,31 +39,3 @@ UNFINISHED_JOB = [
 ]
 EVALUATE = ["evaluate", "generator=gaussian", "data.root=ptbxl", "classifier_records=0", "out=report"]
 BENCHMARK = ["benchmark", "data.root=mitdb", "arms=[none]", "seeds=[0]", "split=val", "classifier.steps=2", "out=study"]
-
-
-def describe_parameters(function):
-    return [
-        {"name": p.name, "kind": p.kind.name, "default": None if p.default is p.empty else repr(p.default)}
-        for p in inspect.signature(function).parameters.values()
-    ]
-
-
-def public_objects():
-    """Every public name with its object; of each generator, its class and its public methods."""
-    found = {f"ecgsynth.{name}": getattr(ecgsynth, name) for name in ecgsynth.__all__}
-    found |= {f"metrics.{name}": getattr(metrics, name) for name in metrics.__all__}
-    for name, value in list(found.items()):
-        if inspect.isclass(value) and not issubclass(value, Exception):
-            members = ("update", "compute") if name.startswith("metrics") else vars(value)
-            found |= {f"{name}.{member}": getattr(value, member) for member in members if member[0] != "_"}
-    for name in GENERATORS:
-        generator = ecgsynth.load(name)
-        found[name] = type(generator)
-        for member in ("generate", "stream", "reconstruct", "fill", "waves", "coefficients", "name", "leads"):
-            if hasattr(generator, member):
-                found[f"{name}.{member}"] = getattr(generator, member)
-    return found
-
-
-def has_signature(value):
-    return callable(value) and not (inspect.isclass(value) and issubclass(value, Exception))

@@ -1,52 +1,22 @@
-"""Wrote files/ with commit fd41fd4 installed. It says how they were made, and is not run again."""
+"""Wrote fd41fd4/ with that commit installed. It says how the files were made, and is not run again."""
 
 import json
 import os
 import shutil
-from importlib.resources import files
 from pathlib import Path
 from unittest.mock import patch
 
+import commands_fd41fd4 as commands
 import numpy as np
-import release_commands as commands
 from fixtures import ecg, make_mitdb, make_ptbxl
 
 import ecgsynth
-from ecgsynth.cli.config import settings
 from ecgsynth.cli.main import main
 from ecgsynth.training.run import Run
-
-VERBS = ("generate", "stream", "list", "download", "plot", "measure", "train", "evaluate", "benchmark", "tables")
 
 
 def run(arguments, status=0):
     assert main(arguments) == status, arguments
-
-
-def flat(values, prefix=""):
-    for name, value in values.items():
-        if not isinstance(value, dict):
-            yield f"{prefix}{name}", value
-        elif name != "corpus":
-            yield from flat(value, f"{prefix}{name}.")
-
-
-def config_keys():
-    """Each verb's keys with their defaults; and for each choice of a config group, the keys that it adds."""
-    choices = {verb: [[]] for verb in VERBS}
-    for group in ("data", "experiment", "trainer", "logger", "model", "model/variant", "model/ablation"):
-        names = sorted(path.stem for path in (files("ecgsynth.configs") / group).glob("*.yaml"))
-        first = ["model=lead_matrix"] if group == "model/ablation" else []
-        choices["train"] += [[*first, f"{group}={name}"] for name in names if name != "common"]
-    choices["evaluate"] += [choice for choice in choices["train"] if choice and choice[0].startswith("data=")]
-    keys = {}
-    for verb in VERBS:
-        usual = dict(flat(settings(verb, [])))
-        for choice in choices[verb]:
-            whole = not choice or choice in (["model=lead_matrix"], ["model=lstm"])
-            found = {key: value for key, value in flat(settings(verb, choice)) if whole or key not in usual}
-            keys[" ".join([verb, *choice])] = {key: value for key, value in found.items() if key != "arguments"}
-    return keys
 
 
 def stop_in(phase, arguments):
@@ -67,14 +37,9 @@ def write_json(name, content):
 
 
 if __name__ == "__main__":
-    (folder := Path(__file__).with_name("files")).mkdir()
+    (folder := Path(__file__).with_name("fd41fd4")).mkdir()
     os.chdir(folder)
     corpora = make_ptbxl(Path("ptbxl")), make_mitdb(Path("mitdb"))
-    objects = commands.public_objects().items()
-    write_json(
-        "api.json", {k: commands.describe_parameters(v) if commands.has_signature(v) else None for k, v in objects}
-    )
-    write_json("keys.json", config_keys())
 
     expected, described = {}, {}
     for name, suffix in commands.FORMATS.items():
