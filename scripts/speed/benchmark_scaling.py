@@ -15,13 +15,11 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from ecgsynth.cli.build import build_data
 from ecgsynth.cli.config import settings
-from ecgsynth.models.hybrid.batches import Batches, Sampling
+from ecgsynth.models.hybrid.batches import Batches, BatchNoise, Sampling, ShapeBatches
 from ecgsynth.models.hybrid.latents import Latents
 from ecgsynth.models.hybrid.modules import AutoencoderModule, DenoiserModule, JointModule, PhaseModule, ShapePriorModule
 from ecgsynth.models.hybrid.network import HybridModel
-from ecgsynth.models.hybrid.noise import BatchNoise
 from ecgsynth.models.hybrid.recipe import Recipe
-from ecgsynth.models.hybrid.shape_batches import ShapeBatches
 from scripts.results.result_rows import add_row
 
 TRAINING_RECORDS = 17_441  # of PTB-XL

@@ -21,9 +21,8 @@ from ecgsynth.data.corpora.folder import FolderCorpus
 from ecgsynth.data.corpora.mimic import MIMIC
 from ecgsynth.data.corpus import SPLITS, Preparation
 from ecgsynth.data.datamodule import ECGDataModule
-from ecgsynth.models.hybrid.batches import Batches, Sampling
+from ecgsynth.models.hybrid.batches import Batches, BatchNoise, Sampling
 from ecgsynth.models.hybrid.losses import HybridLoss
-from ecgsynth.models.hybrid.noise import BatchNoise
 
 
 def train(out, *settings):

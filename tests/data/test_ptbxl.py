@@ -10,8 +10,7 @@ from ecgsynth import STATEMENTS, Condition, InputError
 from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.datamodule import ECGDataModule
-from ecgsynth.models.hybrid.batches import Batches, Sampling
-from ecgsynth.models.hybrid.noise import BatchNoise
+from ecgsynth.models.hybrid.batches import Batches, BatchNoise, Sampling
 
 
 @pytest.fixture

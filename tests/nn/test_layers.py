@@ -3,9 +3,9 @@ import pytest
 import torch
 import torch.nn.functional as F
 
-from ecgsynth.models.hybrid.beat_schedule import BeatSchedule
+from ecgsynth.models.hybrid.autoencoder import Convolution, TransposedConvolution
+from ecgsynth.models.hybrid.conditioning import BeatSchedule
 from ecgsynth.models.hybrid.denoiser import _attend
-from ecgsynth.models.hybrid.vae import Convolution, TransposedConvolution
 
 
 @pytest.mark.parametrize(("kernel", "stride"), [(32, 16), (5, 2), (3, 2), (3, 1), (1, 1)])

@@ -2,7 +2,7 @@ import math
 
 import torch
 
-from ecgsynth.models.hybrid.distortion import distorted
+from ecgsynth.models.hybrid.shape_prior import distorted
 from ecgsynth.signal.beat_shapes import KNOTS_S
 
 KNOTS = torch.from_numpy(KNOTS_S).float()

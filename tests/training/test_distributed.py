@@ -21,8 +21,7 @@ from ecgsynth.cli.main import main
 from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.datamodule import ECGDataModule
-from ecgsynth.models.hybrid.batches import Batches, Sampling
-from ecgsynth.models.hybrid.noise import BatchNoise
+from ecgsynth.models.hybrid.batches import Batches, BatchNoise, Sampling
 from ecgsynth.storage.tensors import load_header
 
 EXACT = ["trainer.precision=32-true", "trainer.accelerator=cpu", "log_every=1"]

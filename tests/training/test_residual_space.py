@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from ecgsynth.models.hybrid.finishing import DriftFilter
-from ecgsynth.models.hybrid.latent_space import Guide
-from ecgsynth.models.hybrid.residual_space import ResidualSpace
+from ecgsynth.models.hybrid.latent_space import Guide, ResidualSpace
+from ecgsynth.models.hybrid.sampler import DriftFilter
 
 STD = torch.tensor([0.5, 1.0, 2.0])
 

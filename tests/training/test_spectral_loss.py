@@ -9,8 +9,8 @@ from fixtures import same, tiny_training, weights
 import ecgsynth
 from ecgsynth.cli.main import main
 from ecgsynth.core.leads import FROM_INDEPENDENT
+from ecgsynth.models.hybrid.losses import cross_spectra, spectral_error
 from ecgsynth.models.hybrid.sampler import Window
-from ecgsynth.models.hybrid.spectral_loss import cross_spectra, spectral_error
 
 
 class SignalAsLatent:

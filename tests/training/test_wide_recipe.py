@@ -14,15 +14,13 @@ import ecgsynth
 from ecgsynth.cli.main import main
 from ecgsynth.core.leads import INDEPENDENT
 from ecgsynth.data import PTBXLDataModule
-from ecgsynth.models.hybrid.conditioning import Labels
+from ecgsynth.models.hybrid.batches import BatchNoise, NoiseKey, ShapeBatch
+from ecgsynth.models.hybrid.conditioning import ConditionBatch
 from ecgsynth.models.hybrid.denoiser import from_tokens, to_tokens
-from ecgsynth.models.hybrid.finishing import with_treble
-from ecgsynth.models.hybrid.latent_space import LatentSpace
+from ecgsynth.models.hybrid.latent_space import LatentSpace, ResidualSpace
+from ecgsynth.models.hybrid.latents import missing_channels, missing_components, without_missing_band
 from ecgsynth.models.hybrid.losses import HybridLoss
-from ecgsynth.models.hybrid.missing_band import missing_channels, missing_components, without_missing_band
-from ecgsynth.models.hybrid.noise import BatchNoise, NoiseKey
-from ecgsynth.models.hybrid.residual_space import ResidualSpace
-from ecgsynth.models.hybrid.shape_batches import ShapeBatch
+from ecgsynth.models.hybrid.sampler import with_treble
 from ecgsynth.models.hybrid.shape_prior import ShapeRequest, ShapeSpace
 from ecgsynth.signal.beat_shapes import KNOTS_S
 from ecgsynth.signal.filters import bandpass
@@ -169,7 +167,7 @@ def test_distilled_guidance_is_learnt_in_one_pass():
         config={"sampler": {"guided": "statements"}},
         denoise_shape=lambda x, log_snr, labels, request: vectors[labels.statements.sum(dim=1).long()].view(-1, 1, 1),
     )
-    shapes, labels = torch.zeros(1, 8, len(KNOTS_S)), Labels.of([ecgsynth.Condition(diagnoses=["LVH"])])
+    shapes, labels = torch.zeros(1, 8, len(KNOTS_S)), ConditionBatch.of([ecgsynth.Condition(diagnoses=["LVH"])])
     batch = ShapeBatch(shapes, shapes, torch.zeros(1).long(), torch.zeros(1).bool(), None, labels, None)
     zeros = dict.fromkeys(("basis", "bio", "kl", "kl_warmup", "label_dropout", "context_share", "level_spread"), 0)
     loss, noise = HybridLoss(reconstruction="prd", **zeros), BatchNoise(NoiseKey.of(0, slice(1), 1), shapes.device)
@@ -184,14 +182,14 @@ def test_distilled_guidance_is_learnt_in_one_pass():
 def test_guidance_on_statements_keeps_the_patient_and_the_bundle_branch_block():
     patient = {"age": 80, "sex": "female", "heart_rate": 90, "beat_class": "V"}
     asked, kept = (ecgsynth.Condition(diagnoses=codes, **patient) for codes in (["CLBBB", "LVH"], ["CLBBB"]))
-    labels = Labels.of([asked, asked]).for_guidance(torch.tensor([True, False]), "statements")
-    torch.testing.assert_close(labels, Labels.of([asked, kept]))
+    labels = ConditionBatch.of([asked, asked]).for_guidance(torch.tensor([True, False]), "statements")
+    torch.testing.assert_close(labels, ConditionBatch.of([asked, kept]))
 
 
 def test_the_temperature_scales_each_component_of_an_untrained_prior(ptbxl, tmp_path):
     """An untrained prior samples a Gaussian, so its components are proportional to the starting noise."""
     assert main([*tiny_training(ptbxl, tmp_path), "shapes.steps=0"]) == 0
-    sampler, labels = ecgsynth.load(tmp_path).sampler, Labels.of([ecgsynth.Condition()])
+    sampler, labels = ecgsynth.load(tmp_path).sampler, ConditionBatch.of([ecgsynth.Condition()])
 
     def components(temperature):
         changed = replace(sampler, temperature=temperature, most_levels=(10, 10))
@@ -216,7 +214,9 @@ def test_only_the_noisiest_steps_of_the_prior_are_labelled_upsampled(tiny_run, m
         return x
 
     monkeypatch.setattr(sampler.model, "denoise_shape", denoise_shape)
-    sampler.shapes(Labels.of([ecgsynth.Condition()]), ShapeRequest.of(torch.tensor([0])), [np.random.default_rng(0)])
+    sampler.shapes(
+        ConditionBatch.of([ecgsynth.Condition()]), ShapeRequest.of(torch.tensor([0])), [np.random.default_rng(0)]
+    )
     assert calls == [1, 1, 1, 0, 0, 0]
 
 

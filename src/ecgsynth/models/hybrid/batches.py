@@ -1,7 +1,8 @@
-"""The hybrid's training batches: crops of signals or of their cached latents."""
+"""The hybrid's training batches, of signals, cached latents or beat shapes, and the random numbers of each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, SupportsInt
 
 import numpy as np
 import torch
@@ -12,14 +13,45 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.statements import multi_hot
 from ecgsynth.data.cache import CachedRecords
 from ecgsynth.data.epochs import Epochs, OnePass
-from ecgsynth.models.hybrid.beat_schedule import BeatSchedule, with_neighbours
-from ecgsynth.models.hybrid.conditioning import Labels
+from ecgsynth.models.hybrid.conditioning import BeatSchedule, ConditionBatch, with_neighbours
 from ecgsynth.models.hybrid.latent_space import Guide
 from ecgsynth.models.hybrid.latents import Latents
-from ecgsynth.models.hybrid.noise import NoiseKey
 
 _MOST_REPEATS = 8
 _COMMON_SHARE = 0.02  # of the records; a statement that is this common needs no oversampling
+
+_ECTOPIC_REPEATS = 2  # ectopic shapes are few and varied, so they are oversampled
+
+
+class NoiseKey(NamedTuple):
+    """Says which noise a micro-batch gets: of the `total` rows that `seed` gives, those from `start` up to `stop`.
+    These are plain numbers, so reading them never waits for a device."""
+
+    seed: int
+    start: int
+    stop: int
+    total: int
+
+    @classmethod
+    def of(cls, seed: SupportsInt, rows: slice, total: int) -> "NoiseKey":
+        return cls(int(seed), rows.start, min(rows.stop, total), total)
+
+
+class BatchNoise:
+    """Each rank draws the noise of the whole step's batch, in one call, and keeps its own rows. So ranks get
+    different noise, and a sample's noise does not depend on how the batch is split."""
+
+    def __init__(self, key: NoiseKey, device: torch.device) -> None:
+        self.total, self.rows, self.device = key.total, slice(key.start, key.stop), device
+        self.generator = torch.Generator(device).manual_seed(key.seed)
+
+    def normal(self, shape: Sequence[int]) -> Tensor:
+        """Standard normal, (B, *shape)."""
+        return torch.randn((self.total, *shape), generator=self.generator, device=self.device)[self.rows]
+
+    def uniform(self, count: int) -> Tensor:
+        """Uniform in [0, 1), (B, count)."""
+        return torch.rand((self.total, count), generator=self.generator, device=self.device)[self.rows]
 
 
 class Batch(NamedTuple):
@@ -29,7 +61,7 @@ class Batch(NamedTuple):
     """
 
     x: Tensor
-    labels: Labels
+    labels: ConditionBatch
     beats: BeatSchedule
     noise_key: NoiseKey
     lead_mask: Tensor
@@ -119,7 +151,7 @@ class Batches:
         times, classes = zip(*map(self._beats, records), strict=True)
         times_in_crop = [(t - start / self.steps_per_s) * length / span for t, start in zip(times, starts, strict=True)]
         sources = self.latents.sources if self.latents else self.records.upsampled
-        labels = Labels.of([self.records.conditions[i] for i in records], sources[records])
+        labels = ConditionBatch.of([self.records.conditions[i] for i in records], sources[records])
         return Batch(
             x,
             labels.with_rate_times(span / length),
@@ -136,3 +168,56 @@ class Batches:
             return self.latents.beats(i)
         samples, classes = self.records.beats[i].T
         return with_neighbours(samples / self.records.fs, classes, self.records.signals.lengths[i] / self.records.fs)
+
+
+class ShapeBatch(NamedTuple):
+    """shapes: (B, 8, knots) in mV, the shapes to learn. dominant: likewise, each one's record's dominant beat.
+    classes: (B,) class indices. is_ectopic: (B,) bool, true where a shape is not its record's dominant one.
+    levels: (B, C), as in a Guide.
+    missing_band: (components, M), the directions that the loss leaves out for upsampled records.
+    """
+
+    shapes: Tensor
+    dominant: Tensor
+    classes: Tensor
+    is_ectopic: Tensor
+    levels: Tensor
+    labels: ConditionBatch
+    noise_key: NoiseKey
+    missing_band: Tensor | None = None
+
+
+class ShapeBatches:
+    """Every record's dominant beat, and the shape of each other class of which it has a whole beat."""
+
+    def __init__(
+        self, latents: Latents, sampling: Sampling, seed: tuple[int, ...], missing_band: Tensor | None = None
+    ) -> None:
+        self.latents, self.size, self.seed, self.missing_band = latents, sampling.batch_size, seed, missing_band
+        is_dominant = np.eye(latents.has_shape.shape[1], dtype=bool)[latents.dominant_class]
+        self.records, self.classes = np.nonzero(latents.has_shape | is_dominant)
+        repeats = np.where(is_dominant[self.records, self.classes], 1, _ECTOPIC_REPEATS)
+        self.order = sampling.order(sampling.repeats(latents.records)[self.records] * repeats, seed)
+        self.labels = ConditionBatch.of(latents.records.conditions, latents.sources)
+
+    def micro_batch(self, step: int, index: int = 0, count: int = 1) -> ShapeBatch:
+        """Number `index` of the `count` micro-batches of a step."""
+        latents, rows = self.latents, slice(index * self.size, (index + 1) * self.size)
+        global_batch = self.order.batch(step, self.size * count)
+        seed = np.random.default_rng([*self.seed, 1, step]).integers(2**62)
+        records, classes = self.records[global_batch[rows]], self.classes[global_batch[rows]]
+        shapes = np.stack([latents.shape(*pair) for pair in zip(records, classes, strict=True)])
+        is_ectopic = classes != latents.dominant_class[records]
+        dominant = shapes.copy()
+        for row in np.flatnonzero(is_ectopic):
+            dominant[row] = latents.shape(records[row], latents.dominant_class[records[row]])
+        return ShapeBatch(
+            torch.from_numpy(shapes),
+            torch.from_numpy(dominant),
+            torch.from_numpy(classes),
+            torch.from_numpy(is_ectopic),
+            torch.from_numpy(latents.levels[records]),
+            self.labels.rows(records.tolist()),
+            NoiseKey.of(seed, rows, len(global_batch)),
+            self.missing_band,
+        )

@@ -7,11 +7,10 @@ import torch
 
 from ecgsynth.data.cache import CachedRecords
 from ecgsynth.data.epochs import Epochs
-from ecgsynth.models.hybrid.batches import Batches, Sampling
-from ecgsynth.models.hybrid.conditioning import Labels
+from ecgsynth.models.hybrid.batches import Batches, Sampling, ShapeBatches
+from ecgsynth.models.hybrid.conditioning import ConditionBatch
 from ecgsynth.models.hybrid.latents import Latents, source_labels, with_guide
 from ecgsynth.models.hybrid.network import HybridModel
-from ecgsynth.models.hybrid.shape_batches import ShapeBatches
 
 _CROPS = Sampling(batch_size=256, crop_seconds=(2.0,), full_rate_share=0.5)
 _SHAPES = Sampling(batch_size=20_000, crop_seconds=(), full_rate_share=0.3, balance=0.5)
@@ -47,7 +46,7 @@ def calibrate_latents(model: HybridModel, records: CachedRecords) -> None:
             both, labels, _, span = with_guide(model, records, i)
             steps = np.resize(np.arange(span.start, span.stop), length * autoencoder.multiple // autoencoder.hop)
             pairs.append(autoencoder.posterior(both, labels)[0][:, steps])
-        (z, guides), labels = torch.stack(pairs, dim=1), Labels.of([records.conditions[i] for i in chosen])
+        (z, guides), labels = torch.stack(pairs, dim=1), ConditionBatch.of([records.conditions[i] for i in chosen])
     probes = torch.Generator().manual_seed(0)
     space, envelope = model.latent_space, model.residual_space.envelope
     space.calibrate(z, lambda z, rows: autoencoder.decode(z, labels.rows(rows)), probes, guides, envelope)

@@ -8,8 +8,7 @@ from einops import rearrange
 from torch import Tensor, nn
 
 from ecgsynth.core.errors import InputError, integer
-from ecgsynth.models.hybrid.beat_schedule import FEATURES, BeatSchedule
-from ecgsynth.models.hybrid.conditioning import ConditionTokens, Labels
+from ecgsynth.models.hybrid.conditioning import FEATURES, BeatSchedule, ConditionBatch, ConditionTokens
 from ecgsynth.models.hybrid.latent_space import Guide
 from ecgsynth.nn.layers import NOISE_FEATURES, mlp, modulate, noise_features, zero_linear
 from ecgsynth.nn.mamba import Mamba
@@ -150,7 +149,13 @@ class Denoiser(nn.Module):
         self.out = zero_linear(width, token_steps * channels * (3 if guided else 1))
 
     def forward(
-        self, x: Tensor, log_snr: Tensor, known: Tensor, labels: Labels, beats: BeatSchedule, guide: Guide | None = None
+        self,
+        x: Tensor,
+        log_snr: Tensor,
+        known: Tensor,
+        labels: ConditionBatch,
+        beats: BeatSchedule,
+        guide: Guide | None = None,
     ) -> Tensor:
         """Predict v, or the noise.
 

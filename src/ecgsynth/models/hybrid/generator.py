@@ -22,8 +22,7 @@ from ecgsynth.generators.scheduled import SCHEDULE_STREAM, Draft, ScheduledGener
 from ecgsynth.heart.population import Population
 from ecgsynth.heart.rhythm import held_classes, rhythm
 from ecgsynth.heart.rhythm_plan import RhythmPlan
-from ecgsynth.models.hybrid.beat_schedule import BeatSchedule
-from ecgsynth.models.hybrid.conditioning import Labels
+from ecgsynth.models.hybrid.conditioning import BeatSchedule, ConditionBatch
 from ecgsynth.models.hybrid.network import load_model
 from ecgsynth.models.hybrid.repair import Repair
 from ecgsynth.models.hybrid.sampler import Sampler
@@ -128,11 +127,11 @@ class Hybrid(ScheduledGenerator):
         """Records whose windows are sampled together."""
         drafts = [self._draft(request, asked, request.rng(index, 0)) for index, asked in batch]
         conditions = [draft.beat_condition for draft in drafts]
-        labels = Labels.of([self._as_trained(condition) for condition in conditions]).to(self.device)
+        labels = ConditionBatch.of([self._as_trained(condition) for condition in conditions]).to(self.device)
         rngs, patients = [request.rng(index, _SAMPLER_STREAM) for index, _ in batch], None
         if self.model.shapes:
             classes = [[0] if draft.two_clocks else self._shape_classes(draft.beat_condition) for draft in drafts]
-            patients = self.sampler.patients(labels, classes, rngs)
+            patients = self.sampler.sample_templates(labels, classes, rngs)
         tracks = []
         for row, (index, asked) in enumerate(batch):
             shape = patients and patients.shapes[row, 0]
@@ -165,7 +164,7 @@ class Hybrid(ScheduledGenerator):
         asked: Condition,
         draft: Draft,
         shape: torch.Tensor | None,
-        labels: Labels,
+        labels: ConditionBatch,
     ) -> tuple[ShapeTrack | TemplateTrack, Draft]:
         """shape: (8, knots), the patient's conducted beat. labels: the record's, as a batch of one."""
         condition, fibrillating = draft.beat_condition, draft.plan.rhythm == "afib"
@@ -187,14 +186,14 @@ class Hybrid(ScheduledGenerator):
 
     def _redrawn(self, request: GenerationRequest, index: int, rr: float, condition: Condition) -> Split:
         """The beat that the noise of record `index` gives under another condition."""
-        labels = Labels.of([self._as_trained(condition)]).to(self.device)
-        shape = self.sampler.patients(labels, [[0]], [request.rng(index, _SAMPLER_STREAM)]).shapes[0, 0]
+        labels = ConditionBatch.of([self._as_trained(condition)]).to(self.device)
+        shape = self.sampler.sample_templates(labels, [[0]], [request.rng(index, _SAMPLER_STREAM)]).shapes[0, 0]
         cycle = shape_cycle(shape.cpu().numpy(), rr)
         return split_cycle(cycle, delineate(FROM_INDEPENDENT[self._rows] @ cycle, rr), rr)
 
     @torch.no_grad()
     def _learned_complex(
-        self, conducted: torch.Tensor, labels: Labels, rr: float, beat_class: str, rng: np.random.Generator
+        self, conducted: torch.Tensor, labels: ConditionBatch, rr: float, beat_class: str, rng: np.random.Generator
     ) -> Template | None:
         """A V or Q complex from the shape prior, for the patient with this conducted beat."""
         if beat_class not in self.classes:
@@ -204,7 +203,9 @@ class Hybrid(ScheduledGenerator):
         if beat_class == "V":
             request = request.given_dominant(conducted[None])
         else:
-            labels = Labels.of([Condition(heart_rate=60 / rr, beat_class="Q", diagnoses=("PACE",))]).to(self.device)
+            labels = ConditionBatch.of([Condition(heart_rate=60 / rr, beat_class="Q", diagnoses=("PACE",))]).to(
+                self.device
+            )
         cycle = shape_cycle(self.sampler.shapes(labels, request, [rng])[0][0].cpu().numpy(), 1.2)
         if beat_class == "Q":  # the prior draws its spike as ringing, which goes; a sharp spike is added to the record
             cycle = scipy.ndimage.median_filter(cycle, (1, _RINGING_SAMPLES))
@@ -249,7 +250,7 @@ class Hybrid(ScheduledGenerator):
         return Repair(self.sampler, self.leads, self.band_hz, self._as_trained, self._schedule_of)
 
     def _schedule_of(self, times: Sequence[np.ndarray], classes: Sequence[np.ndarray]) -> BeatSchedule:
-        if self.model.shapes and not self.model.guide_options.subsample:  # the shapes are laid at whole samples
+        if self.model.shapes and not self.model.subsample_beats:  # the shapes are laid at whole samples
             times = [np.round(row * self.model.fs) / self.model.fs for row in times]
         schedule = BeatSchedule.of(times, classes)
         return schedule._replace(classes=_blend_fusion(schedule.classes)) if self._blends_fusion else schedule

@@ -1,19 +1,22 @@
 """The cache of latents and beat shapes, encoded once so that the denoiser and the shape prior train on their own."""
 
+import math
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import scipy.linalg
 import torch
+from scipy.fft import dct
 from torch import Tensor
 
 from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT
 from ecgsynth.data.cache import CachedRecords
 from ecgsynth.data.shards import Shards, shard_path, write_shard
-from ecgsynth.models.hybrid.beat_schedule import with_neighbours
-from ecgsynth.models.hybrid.conditioning import Labels
+from ecgsynth.models.hybrid.conditioning import ConditionBatch, with_neighbours
 from ecgsynth.models.hybrid.network import HybridModel
+from ecgsynth.models.hybrid.shape_prior import ShapeSpace
 from ecgsynth.signal.atrial_waves import ATRIAL_RATES, periodic_wave
 from ecgsynth.signal.beat_shapes import KNOTS_S, Shapes, beat_delays, covered, place_shapes, shapes_of
 from ecgsynth.storage.locks import make_once
@@ -23,16 +26,19 @@ REVISION = 1  # raise it when what is stored changes
 _SHARD_SIZE = 256
 _MOST_STDS = 10
 
+_EMPTY_LOG_LEVEL = math.log(0.5)  # a channel is missing if upsampled records have under half of its usual size
+_PASS_BAND = 0.45  # of the stored rate; resampling filters roll off from here
 
-def whole_signal(model: HybridModel, records: CachedRecords, i: int) -> tuple[Tensor, Labels]:
+
+def whole_signal(model: HybridModel, records: CachedRecords, i: int) -> tuple[Tensor, ConditionBatch]:
     """Record i as (1, 12, T), with any missing leads filled in, and its labels."""
     hop, device = model.autoencoder.hop, model.schedule.device
     signal = torch.from_numpy(records.signals.read(i, 0, records.signals.lengths[i] // hop * hop))[None].to(device)
     signal = model.autoencoder.complete(signal, torch.from_numpy(records.present[i : i + 1]).to(device))
-    return signal, Labels.of([records.conditions[i]]).to(device)
+    return signal, ConditionBatch.of([records.conditions[i]]).to(device)
 
 
-def with_guide(model: HybridModel, records: CachedRecords, i: int) -> tuple[Tensor, Labels, Shapes, slice]:
+def with_guide(model: HybridModel, records: CachedRecords, i: int) -> tuple[Tensor, ConditionBatch, Shapes, slice]:
     """Record i beside its beat templates placed at its R peaks.
 
     Returns:
@@ -67,7 +73,7 @@ def is_marked(model: HybridModel, records: CachedRecords) -> np.ndarray:
 
 
 def source_labels(model: HybridModel, records: CachedRecords) -> np.ndarray:
-    """(records,) for `Labels.upsampled`: 1 if upsampled, −1 if marked as from `data.extra_root`, and otherwise 0."""
+    """(records,) for `ConditionBatch.upsampled`: 1 if upsampled, −1 if from `data.extra_root`, else 0."""
     return np.where(records.upsampled, 1, -is_marked(model, records).astype(int))
 
 
@@ -131,3 +137,53 @@ def _encode(model: HybridModel, records: CachedRecords, i: int) -> dict[str, np.
 
 def _joined(rows: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+
+
+def missing_channels(levels: np.ndarray, upsampled: np.ndarray) -> np.ndarray:
+    """(C,) bool: the latent channels that upsampled records leave nearly empty.
+    levels: (records, C), as in a Guide. upsampled: (records,) bool. Without records of both kinds there are none."""
+    if upsampled.all() or not upsampled.any():
+        return np.zeros(levels.shape[1], bool)
+    return np.median(levels[upsampled], axis=0) - np.median(levels[~upsampled], axis=0) < _EMPTY_LOG_LEVEL
+
+
+def missing_components(space: ShapeSpace, channels: np.ndarray, cutoff_hz: float, fs: float) -> Tensor:
+    """An orthonormal basis (components, M) of the shape prior's directions that mostly change a shape above
+    `cutoff_hz`, or the levels of the missing `channels` (C,)."""
+    steps = torch.cat([torch.zeros(1, len(space.std)), torch.eye(len(space.std))]).to(space.std)
+    shapes, levels = (part[1:].sub(part[:1]).double().cpu().numpy() for part in space.inverse(steps[:, None]))
+    peak, samples = np.array([int(-KNOTS_S[0] * fs)]), int((KNOTS_S[-1] - KNOTS_S[0]) * fs)
+    spectra = dct(np.stack([place_shapes(shape[None], peak, samples, fs) for shape in shapes]), norm="ortho")
+    is_high = np.arange(samples) * fs / (2 * samples) > cutoff_hz
+    spectra /= float(space.scale_mv)
+    whole = np.hstack([spectra.reshape(len(spectra), -1), levels])
+    missing = np.hstack([spectra[..., is_high].reshape(len(spectra), -1), levels[:, channels]])
+    energy = whole @ whole.T
+    shares, directions = scipy.linalg.eigh(missing @ missing.T, energy + 1e-6 * np.diag(energy.diagonal() + 1e-12))
+    return torch.from_numpy(np.linalg.qr(directions[:, shares > 0.5])[0]).float()
+
+
+def missing_directions(latents: Latents, space: ShapeSpace | None = None) -> Tensor | None:
+    """An orthonormal basis (C, M) of what the upsampled records lack: in the denoiser's channels or, given its `space`,
+    in the shape prior's components. None unless there are both upsampled and full-rate records.
+
+    The diffusion losses leave these directions out. Otherwise a network learns to draw nothing above the Nyquist
+    frequency of those records, and some of that carries over to the full rate.
+    """
+    records = latents.records
+    if records.upsampled.all() or not records.upsampled.any():
+        return None
+    channels = missing_channels(latents.levels, records.upsampled)
+    if space is None:
+        return torch.eye(len(channels))[:, torch.from_numpy(channels)]
+    cutoff_hz = _PASS_BAND * records.stored_fs[records.upsampled].max()
+    return missing_components(space, channels, cutoff_hz, records.fs)
+
+
+def without_missing_band(error: Tensor, scale: Tensor, directions: Tensor | None, upsampled: Tensor) -> Tensor:
+    """Project `directions` (C, M) out of the `error` (B, L, C) of the samples that are `upsampled` (B,).
+    The projection is orthogonal in units of `scale` (B, 1, C), in which the loss measures the error."""
+    if directions is None:
+        return error
+    with torch.autocast(error.device.type, enabled=False):
+        return error - (upsampled[:, None, None] > 0) * scale * ((error / scale) @ directions @ directions.T)

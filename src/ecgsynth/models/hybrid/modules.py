@@ -6,12 +6,10 @@ import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 
-from ecgsynth.models.hybrid.batches import Batch
+from ecgsynth.models.hybrid.batches import Batch, BatchNoise, ShapeBatch
 from ecgsynth.models.hybrid.losses import HybridLoss, with_noise
 from ecgsynth.models.hybrid.network import HybridModel
-from ecgsynth.models.hybrid.noise import BatchNoise
 from ecgsynth.models.hybrid.recipe import Phase
-from ecgsynth.models.hybrid.shape_batches import ShapeBatch
 from ecgsynth.training import ranks
 
 

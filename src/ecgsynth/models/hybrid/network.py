@@ -16,11 +16,9 @@ from ecgsynth.core.targets import TARGET, call, has_target, instantiate, locate,
 from ecgsynth.diffusion.prediction import PREDICTIONS, scalings
 from ecgsynth.diffusion.schedule import cosine_log_snr
 from ecgsynth.models.hybrid.autoencoder import Autoencoder
-from ecgsynth.models.hybrid.beat_schedule import BeatSchedule
-from ecgsynth.models.hybrid.conditioning import Labels
+from ecgsynth.models.hybrid.conditioning import BeatSchedule, ConditionBatch
 from ecgsynth.models.hybrid.denoiser import Denoiser
-from ecgsynth.models.hybrid.latent_space import Guide, LatentSpace
-from ecgsynth.models.hybrid.residual_space import ResidualSpace
+from ecgsynth.models.hybrid.latent_space import Guide, LatentSpace, ResidualSpace
 from ecgsynth.models.hybrid.shape_prior import ShapePrior, ShapeRequest
 from ecgsynth.nn.random_state import seeded
 from ecgsynth.storage.tensors import load_arrays, save_arrays
@@ -62,6 +60,7 @@ class HybridModel(nn.Module):
         channels = self.autoencoder.latent_channels
         self.latent_space = LatentSpace(channels, guided, **config["latent"])
         self.guide_options: GuideOptions = call(GuideOptions, "model.guide", **config.get("guide", {}))
+        self.subsample_beats = self.guide_options.subsample
         self.residual_space: ResidualSpace = call(
             ResidualSpace, "model.residual", channels=channels, **config.get("residual", {})
         )
@@ -79,11 +78,11 @@ class HybridModel(nn.Module):
         """The denoiser's input is a multiple of this many latent steps."""
         return getattr(self.denoiser, "fold", 1)
 
-    def encode(self, signal: Tensor, labels: Labels) -> Tensor:
+    def encode(self, signal: Tensor, labels: ConditionBatch) -> Tensor:
         """(B, 12, T) in mV → (B, L, C), the posterior's mean in diffusion's coordinates."""
         return self.latent_space(self.autoencoder.posterior(signal, labels)[0])
 
-    def decode(self, latent: Tensor, labels: Labels) -> Tensor:
+    def decode(self, latent: Tensor, labels: ConditionBatch) -> Tensor:
         """(B, L, C) → (B, 12, T) in mV."""
         return self.autoencoder.decode(self.latent_space.inverse(latent), labels)
 
@@ -105,7 +104,7 @@ class HybridModel(nn.Module):
         self,
         x: Tensor,
         log_snr: Tensor,
-        labels: Labels,
+        labels: ConditionBatch,
         beats: BeatSchedule,
         known: Tensor,
         context: Tensor,
@@ -125,7 +124,7 @@ class HybridModel(nn.Module):
         output = self.denoiser(inputs, log_snr, known, labels, beats, guide)
         return torch.where(known_mask, context, scale.skip * x + scale.out * output)
 
-    def denoise_shape(self, x: Tensor, log_snr: Tensor, labels: Labels, request: ShapeRequest) -> Tensor:
+    def denoise_shape(self, x: Tensor, log_snr: Tensor, labels: ConditionBatch, request: ShapeRequest) -> Tensor:
         """Estimate the clean shape and levels, in the prior's coordinates (B, 1, components). log_snr: (B,)."""
         assert self.shapes is not None
         scale = scalings("v", log_snr, self.shapes.space.std)

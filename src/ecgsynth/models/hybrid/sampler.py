@@ -1,8 +1,9 @@
-"""Sampling from the hybrid: first each patient's beat shapes, then the signal, one window at a time."""
+"""Sampling from the hybrid: first each patient's beat templates, then the signal, one window at a time."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,18 +13,18 @@ from torch import Tensor
 from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, integer, number, one_of, switch
+from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT
 from ecgsynth.diffusion.guidance import classifier_free, down_gradient
 from ecgsynth.diffusion.physiology import physiological_loss
 from ecgsynth.diffusion.solvers import SOLVERS, find_solver
 from ecgsynth.diffusion.unipc import Denoise
-from ecgsynth.models.hybrid.beat_schedule import BeatSchedule
-from ecgsynth.models.hybrid.conditioning import GUIDED, Labels
-from ecgsynth.models.hybrid.finishing import DriftFilter, with_compression, with_treble
+from ecgsynth.models.hybrid.conditioning import GUIDED, BeatSchedule, ConditionBatch
 from ecgsynth.models.hybrid.latent_space import Guide
 from ecgsynth.models.hybrid.network import HybridModel
 from ecgsynth.models.hybrid.shape_prior import ShapeRequest
 from ecgsynth.signal.beat_shapes import place_shapes
 from ecgsynth.signal.peaks import detect_r_peaks
+from ecgsynth.signal.recorder import compressed
 
 _BODY_S = 10.33  # ten seconds, and what resampling them to 50 Hz reads beyond
 _MARGIN_S = 0.19  # decoded and thrown away at both ends of a window: the autoencoder sees no further
@@ -38,8 +39,11 @@ Schedules = Callable[[float, float], BeatSchedule]
 GuideSignals = Callable[[int, int], Sequence[np.ndarray | None]]
 Rngs = Sequence[np.random.Generator]
 
+_HIGH_PASS_ORDER = 8  # a Butterworth filter of order 4, forward and back
+_JOIN_S = 1.0  # over which a window's baseline goes from the last window's to its own
 
-class Patients(NamedTuple):
+
+class BeatTemplates(NamedTuple):
     """What the shape prior draws for each record.
 
     shapes: (B, 5, 8, knots) in mV, one for each beat class. levels: (B, C), as in a Guide.
@@ -57,7 +61,7 @@ class Window(NamedTuple):
     """
 
     conditions: Sequence[Condition]
-    labels: Labels
+    labels: ConditionBatch
     beats: BeatSchedule
     known: Tensor
     context: Tensor
@@ -126,7 +130,7 @@ class Sampler:
         return math.ceil(seconds * self.model.fs / self.unit) * self.unit
 
     @torch.no_grad()
-    def patients(self, labels: Labels, classes: Sequence[Sequence[int]], rngs: Rngs) -> Patients:
+    def sample_templates(self, labels: ConditionBatch, classes: Sequence[Sequence[int]], rngs: Rngs) -> BeatTemplates:
         """Sample each record's beat shapes. `classes` lists the class indices that it needs, the dominant one first."""
         first = torch.tensor([needed[0] for needed in classes], device=labels.upsampled.device)
         usual, levels = self.shapes(labels, ShapeRequest.of(first), rngs)
@@ -136,9 +140,9 @@ class Sampler:
             request = ShapeRequest.of(first.new_tensor(wanted)).given_dominant(usual[rows])
             shapes[rows, wanted] = self.shapes(labels.rows(rows), request, [rngs[row] for row in rows])[0]
         shapes[:, BEAT_CLASSES.index("S")] = shapes[:, BEAT_CLASSES.index("N")]
-        return Patients(shapes, levels)
+        return BeatTemplates(shapes, levels)
 
-    def shapes(self, labels: Labels, request: ShapeRequest, rngs: Rngs) -> tuple[Tensor, Tensor]:
+    def shapes(self, labels: ConditionBatch, request: ShapeRequest, rngs: Rngs) -> tuple[Tensor, Tensor]:
         """Sample a shape (B, 8, knots) and residual levels (B, C) for each request."""
         assert self.model.shapes is not None
         guidance = self.guidance / self.model.distilled_guidance
@@ -167,8 +171,8 @@ class Sampler:
 
     def guide(
         self,
-        patients: Patients,
-        labels: Labels,
+        templates: BeatTemplates,
+        labels: ConditionBatch,
         beats: BeatSchedule,
         samples: int,
         ready: Sequence[np.ndarray | None] = (),
@@ -176,7 +180,7 @@ class Sampler:
         """Place each record's shapes at its R peaks and encode them. `ready` holds any signals to encode instead."""
         fs, signals = self.model.fs, []
         for row, (shapes, times, classes) in enumerate(
-            zip(*(part.cpu() for part in (patients.shapes, *beats)), strict=True)
+            zip(*(part.cpu() for part in (templates.shapes, *beats)), strict=True)
         ):
             if ready and (signal := ready[row]) is not None:
                 signals.append(signal)
@@ -184,17 +188,17 @@ class Sampler:
             real = classes.any(dim=1)
             each = torch.tensordot(classes[real], shapes, 1).numpy()  # so a blend of classes is a blend of shapes
             positions = (times[real] * fs).numpy()
-            delays = positions - positions.round() if self.model.guide_options.subsample else None
+            delays = positions - positions.round() if self.model.subsample_beats else None
             signals.append(place_shapes(each, positions.round().astype(np.int64), samples, fs, delays))
-        batch = torch.from_numpy(np.stack(signals)).to(patients.levels.device)
-        return Guide(self.model.encode(batch, labels), patients.levels)
+        batch = torch.from_numpy(np.stack(signals)).to(templates.levels.device)
+        return Guide(self.model.encode(batch, labels), templates.levels)
 
     def pieces(
         self,
         conditions: Sequence[Condition],
-        labels: Labels,
+        labels: ConditionBatch,
         beats: Schedules,
-        patients: Patients | None,
+        templates: BeatTemplates | None,
         rngs: Rngs,
         guide_signals: GuideSignals,
     ) -> Iterator[np.ndarray]:
@@ -207,7 +211,7 @@ class Sampler:
             known = (torch.arange(size // hop, device=device) < known_samples // hop).expand(len(rngs), -1)
             schedule = beats(start / model.fs, (start + size) / model.fs).to(device)
             with torch.no_grad():
-                guide = self.guide(patients, labels, schedule, size, guide_signals(start, size)) if patients else None
+                guide = self.guide(templates, labels, schedule, size, guide_signals(start, size)) if templates else None
                 window = Window(conditions, labels, schedule, known, context, guide)
                 drawn = self.draw(window, noise(context, rngs))
                 signal = model.decode(model.from_residual(drawn, guide), labels).cpu().numpy()
@@ -236,7 +240,7 @@ class Sampler:
     def _guided(self, window: Window) -> Denoise:
         conditions, labels, beats, known, context, guide = window
 
-        def denoiser(shown: Labels) -> Denoise:
+        def denoiser(shown: ConditionBatch) -> Denoise:
             return lambda x, log_snr: self.model.denoise(x, log_snr.expand(len(x)), shown, beats, known, context, guide)
 
         def loss(drawn: Tensor) -> Tensor:
@@ -262,3 +266,51 @@ class Sampler:
 def noise(like: Tensor, rngs: Rngs) -> Tensor:
     """Standard normal noise in the shape of `like`. It comes from numpy, so that it is the same on every device."""
     return torch.from_numpy(np.stack([rng.standard_normal(like.shape[1:], np.float32) for rng in rngs])).to(like)
+
+
+class DriftFilter:
+    """A high-pass for windows that overlap. Training records have no offset; a template that is placed at another
+    heart rate than its own has one, which would mark the record as generated."""
+
+    def __init__(self, cutoff_hz: float, fs: float) -> None:
+        self.cutoff_hz, self.fs = cutoff_hz, fs
+        self.last_drift: np.ndarray | None = None
+
+    def __call__(self, window: np.ndarray, start: int, stop: int) -> np.ndarray:
+        """Filter (B, leads, samples). Its samples from `start` to `stop` will follow those of the last call."""
+        cosines, gains = _slow_cosines(window.shape[-1], self.cutoff_hz / self.fs)
+        drift = (window @ cosines.T * gains) @ cosines
+        if self.last_drift is not None:
+            progress = ((np.arange(window.shape[-1], dtype=np.float32) - start) / (_JOIN_S * self.fs)).clip(0, 1)
+            drift += (self.last_drift - drift[..., start])[..., None] * np.cos(np.pi / 2 * progress) ** 2
+        self.last_drift = drift[..., stop]
+        return window - drift
+
+
+@lru_cache(maxsize=2)
+def _slow_cosines(samples: int, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
+    """The first rows of the orthonormal DCT, and the share of each that is drift. `cutoff` is in cycles a sample."""
+    frequencies = np.arange(int(2.5 * cutoff * 2 * samples) + 1) / (2 * samples)
+    cosines = np.cos(2 * np.pi * frequencies[:, None] * (np.arange(samples) + 0.5))
+    cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)
+    return cosines.astype(np.float32), (1 / (1 + (frequencies / cutoff) ** _HIGH_PASS_ORDER)).astype(np.float32)
+
+
+def with_treble(windows: np.ndarray, boost: float) -> np.ndarray:
+    """Boost the high frequencies of (B, leads, samples), with a zero-phase filter of gain 1 + boost·sin⁴(πf / fs).
+
+    The first and last two samples are unchanged. Beat templates have a knot every 4 ms, so records that are drawn
+    around them lack power above about 110 Hz.
+    """
+    boosted = windows.copy()
+    boosted[..., 2:-2] += boost / 16 * np.diff(windows, 4)
+    return boosted
+
+
+def with_compression(
+    windows: np.ndarray, fs: float, low_pass_hz: float | None, rngs: Sequence[np.random.Generator]
+) -> np.ndarray:
+    """(B, 12, samples) as PTB-XL's recorders stored it: eight leads are compressed, and the others derived."""
+    eight = windows[:, list(INDEPENDENT)]
+    errors = [compressed(signal, fs, low_pass_hz, rng) - signal for signal, rng in zip(eight, rngs, strict=True)]
+    return windows + FROM_INDEPENDENT.astype(np.float32) @ np.stack(errors)

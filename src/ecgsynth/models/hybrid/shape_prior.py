@@ -13,7 +13,8 @@ from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.errors import InputError, integer
 from ecgsynth.core.leads import INDEPENDENT, LEADS
 from ecgsynth.core.statements import STATEMENTS
-from ecgsynth.models.hybrid.conditioning import Labels
+from ecgsynth.models.hybrid.conditioning import ConditionBatch
+from ecgsynth.nn.devices import constant
 from ecgsynth.nn.layers import NOISE_FEATURES, mlp, modulate, noise_features, zero_linear
 from ecgsynth.signal.beat_shapes import KNOTS_S
 
@@ -23,6 +24,12 @@ _TOKEN = 8 * len(INDEPENDENT)  # the numbers in one: eight knots of each lead
 _LEVEL_WEIGHT = 0.5  # of a log level, beside shapes of unit variance
 _RMS = 0.4
 _HEADS = 4
+
+# What one unit of each distortion is: log duration, seconds of shift, log limb gain, radians of frontal axis,
+# log chest gain, its tilt from V1 to V6, and electrode spacings by which the chest leads slide.
+_DISTORTION_UNITS = (0.06, 0.004, 0.15, 0.2, 0.15, 0.12, 0.3)
+_I_II_FROM_PLANE = ((1.0, 0.0), (0.5, math.sqrt(3) / 2))
+_PLANE_FROM_I_II = ((1.0, 0.0), (-1 / math.sqrt(3), 2 / math.sqrt(3)))
 
 
 class ShapeRequest(NamedTuple):
@@ -152,7 +159,9 @@ class ShapePrior(nn.Module):
             parameter.copy_(theirs)
         self.position[len(weights["position"]) :] *= -1  # or the copies could never be told apart
 
-    def forward(self, x: Tensor, estimate: Tensor, log_snr: Tensor, labels: Labels, request: ShapeRequest) -> Tensor:
+    def forward(
+        self, x: Tensor, estimate: Tensor, log_snr: Tensor, labels: ConditionBatch, request: ShapeRequest
+    ) -> Tensor:
         """Predict v for a noisy x (B, 1, components) at unit variance, at the levels `log_snr` (B,).
         `estimate`, of the same shape, is the linear estimate of the clean x."""
         space = self.space
@@ -173,3 +182,26 @@ class ShapePrior(nn.Module):
         for block in self.blocks:
             h = block(h, modulation)
         return self.out(h * (1 + gain[:, None])).flatten(1)[:, None] @ space.axes
+
+
+def distorted(shapes: Tensor, distortion: Tensor) -> Tensor:
+    """Distort beat shapes (B, 8, knots) by the amounts in `distortion` (B, 7). Zeros change nothing.
+
+    The network is conditioned on the amounts (Karras et al., 2022), so this augmentation keeps it from memorising
+    records without leaking into what it generates.
+    """
+    with torch.autocast(shapes.device.type, enabled=False):
+        stretch, shift, limb, turn, chest, tilt, slide = (distortion * constant(_DISTORTION_UNITS, shapes)).T[..., None]
+        knots, leads = constant(KNOTS_S, shapes), torch.arange(6, device=shapes.device)
+        times = (knots * stretch.exp() + shift).clamp(knots[0], knots[-1])
+        left = (torch.searchsorted(knots, times, right=True) - 1).clamp(max=len(knots) - 2)
+        place = (left + (times - knots[left]) / knots.diff()[left]) / (len(knots) - 1) * 2 - 1
+        grid = torch.stack([place, torch.zeros_like(place)], dim=-1)[:, None]
+        shapes = F.grid_sample(shapes[:, :, None], grid, "bicubic", "border", align_corners=True)[:, :, 0]
+
+        to_leads, to_plane = constant(_I_II_FROM_PLANE, shapes), constant(_PLANE_FROM_I_II, shapes)
+        rotation = torch.cat([turn.cos(), -turn.sin(), turn.sin(), turn.cos()], dim=1).view(-1, 2, 2)
+        limbs = limb.exp()[..., None] * to_leads @ rotation @ to_plane
+        slid = (1 - ((leads + slide).clamp(0, 5)[..., None] - leads).abs()).clamp(min=0)
+        chests = (chest + tilt * (leads / 2.5 - 1)).exp()[..., None] * slid
+        return torch.cat([limbs @ shapes[:, :2], chests @ shapes[:, 2:]], dim=1)

@@ -19,16 +19,14 @@ from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.epochs import MicroBatches
 from ecgsynth.generators.registry import FIRST_HYBRID, find_weights
 from ecgsynth.heart.population import Population
-from ecgsynth.models.hybrid.batches import Batches, Sampling
+from ecgsynth.models.hybrid.batches import Batches, Sampling, ShapeBatches
 from ecgsynth.models.hybrid.calibration import calibrate_autoencoder, calibrate_latents, calibrate_shapes
 from ecgsynth.models.hybrid.inheritance import ARCHITECTURE
-from ecgsynth.models.hybrid.latents import REVISION, Latents, is_marked
-from ecgsynth.models.hybrid.missing_band import missing_directions
+from ecgsynth.models.hybrid.latents import REVISION, Latents, is_marked, missing_directions
 from ecgsynth.models.hybrid.modules import AutoencoderModule, DenoiserModule, JointModule, PhaseModule, ShapePriorModule
 from ecgsynth.models.hybrid.network import GuideOptions, HybridModel, build_model, hybrid_arrays, save_model
 from ecgsynth.models.hybrid.recipe import Phase, Recipe, with_later_keys
 from ecgsynth.models.hybrid.sampler import Sampler
-from ecgsynth.models.hybrid.shape_batches import ShapeBatches
 from ecgsynth.models.hybrid.shape_prior import ShapeSpace
 from ecgsynth.nn.random_state import seeded
 from ecgsynth.training import ranks
