@@ -112,7 +112,7 @@ def _between_statements(stated: tuple[str, ...]) -> Iterator[str]:
 def _with_the_beats(condition: Condition, rhythm: str) -> Iterator[str]:
     stated, pattern, usual = condition.diagnoses or (), condition.pattern, RHYTHM_TABLE[rhythm].beat_class
     has_ectopy = set(stated) & set(ECTOPY_STATEMENTS)
-    is_ventricular_escape = rhythm == "complete_block" and condition.beat_class == "V" and not (pattern or has_ectopy)
+    is_ventricular_escape = RHYTHM_TABLE[rhythm].escapes and condition.beat_class == "V" and not (pattern or has_ectopy)
     marked = "".join("-" if name == usual else "x" for name in 6 * (pattern or ""))
     for code in stated:
         if not holds_in(code, rhythm):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Set
 
 from ecgsynth.core.condition import GENERATED_RATES, INTERVALS_MS, Condition
-from ecgsynth.core.rhythms import DISSOCIATED, RHYTHM_TABLE, RHYTHMS_OF_STATEMENT, SECOND_DEGREE, SINUS_STATEMENTS
+from ecgsynth.core.rhythms import RHYTHM_TABLE, RHYTHMS_OF_STATEMENT, SINUS_STATEMENTS
 
 ECTOPY_STATEMENTS = ("PVC", "PAC", "BIGU", "TRIGU", "PRC(S)", "SVARR")
 TIMING_STATEMENTS = (*SINUS_STATEMENTS, *RHYTHMS_OF_STATEMENT, *ECTOPY_STATEMENTS)
@@ -27,25 +27,16 @@ LIMITS: dict[str, dict[str, tuple[float, float]]] = {
 }
 
 _CONDUCTED = {name for name, rhythm in RHYTHM_TABLE.items() if rhythm.beat_class in ("N", "S")}
-_PACED = {name for name, rhythm in RHYTHM_TABLE.items() if rhythm.statement == "PACE"}
-_WITH_PR = {name for name in _CONDUCTED if RHYTHM_TABLE[name].has_pr}
-_SINUS_P_WAVES = {"sinus", *SECOND_DEGREE, "complete_block", "paced_ventricular"}
+_LISTED = {name: {rhythm.statement, *rhythm.allows} for name, rhythm in RHYTHM_TABLE.items()}
+_DISSOCIATED = {name for name, rhythm in RHYTHM_TABLE.items() if rhythm.dissociated}
 # The rhythms in which a statement can be true. Any other statement describes the conducted beat, and needs one.
 _RHYTHMS: dict[str, Set[str]] = {
-    **dict.fromkeys(("NORM", "SBRAD", "STACH", "SARRH"), frozenset({"sinus"})),
-    **dict.fromkeys(("SR", "LAO/LAE", "RAO/RAE"), _SINUS_P_WAVES),
-    **dict.fromkeys(("1AVB", "LPR"), _WITH_PR),
-    **dict.fromkeys(("PVC", "BIGU", "TRIGU", "PRC(S)"), _CONDUCTED | _PACED),
-    "PAC": {"sinus", "junctional", *SECOND_DEGREE, *_PACED},
-    "SVARR": _CONDUCTED - _PACED - {"complete_block"},
-    "WPW": _CONDUCTED - {*SECOND_DEGREE, "complete_block", "junctional", "svt"},
-    "AFIB": {"afib", *DISSOCIATED},
-    "AFLT": {"flutter", *DISSOCIATED},
-    "PSVT": {"svt"},
-    "SVTAC": {"svt", "atrial_tachycardia"},
-    "2AVB": {*SECOND_DEGREE, "paced_ventricular", "paced_dual"},
-    "3AVB": {"complete_block", "idioventricular", "paced_ventricular", "paced_dual"},
-    "PACE": _PACED,
+    code: {name for name in _LISTED if code in _LISTED[name]} for codes in _LISTED.values() for code in codes if code
+}
+_RHYTHMS |= {
+    **{code: _RHYTHMS[code] | _DISSOCIATED for code in ("AFIB", "AFLT")},
+    **{code: {name for name in _CONDUCTED if RHYTHM_TABLE[name].has_pr} for code in ("1AVB", "LPR")},
+    **dict.fromkeys(("PVC", "BIGU", "TRIGU", "PRC(S)"), _CONDUCTED | _RHYTHMS["PACE"]),
 }
 
 

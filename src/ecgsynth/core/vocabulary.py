@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from difflib import SequenceMatcher
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.core.rhythms import RHYTHM_MEANINGS, RHYTHMS
+from ecgsynth.core.rhythms import RHYTHM_MEANINGS, RHYTHM_TABLE, RHYTHMS, RHYTHMS_OF_STATEMENT
 from ecgsynth.core.statements import MEANINGS, STATEMENTS
 
 _STATEMENT_WORDS = {
@@ -35,25 +35,12 @@ _STATEMENT_WORDS = {
     "LAO/LAE": ("LAE", "left atrial enlargement"),
     "RAO/RAE": ("RAE", "right atrial enlargement"),
 }
-_RHYTHM_WORDS = {
-    "atrial_tachycardia": ("AT", "A tach"),
-    "svt": ("AVNRT",),
-    "junctional": ("junctional escape", "nodal rhythm"),
-    "wenckebach": ("Mobitz I", "Mobitz 1", "Mobitz1", "Mobitz type I"),
-    "mobitz2": ("Mobitz II", "Mobitz 2", "Mobitz type II"),
-    "two_to_one": ("2:1", "2:1 block"),
-    "idioventricular": ("IVR", "ventricular escape"),
-    "vt": ("V tach", "VTach", "monomorphic VT"),
-    "torsades": ("TdP", "torsade", "torsade de pointes"),
-    "vf": ("V fib", "VFib"),
-    "paced_atrial": ("AAI", "atrial paced"),
-    "paced_ventricular": ("VVI", "ventricular paced"),
-    "paced_dual": ("DDD", "AV pacing", "AV paced"),
-}
+_RHYTHM_WORDS = {name: rhythm.other_names for name, rhythm in RHYTHM_TABLE.items()}
 _SPELLINGS = {"ischemia": "ischaemia", "1st": "first", "2nd": "second", "3rd": "third", "atrioventricular": "av"}
 _SPELLINGS |= {"infarct": "infarction", "mi": "infarction", "myocardial": ""}
 # The rhythm that a statement stands for when it is given as `rhythm`.
-_RHYTHM_OF = {"SR": "sinus", "AFIB": "afib", "AFLT": "flutter", "3AVB": "complete_block", "SVTAC": "svt", "PSVT": "svt"}
+_RHYTHM_OF = {code: names[0] for code, names in RHYTHMS_OF_STATEMENT.items() if code not in ("PACE", "2AVB")}
+_RHYTHM_OF["SR"] = "sinus"
 
 
 def _key(words: object) -> str:

@@ -111,7 +111,7 @@ class ScheduledGenerator(Generator):
             if given := given + [code for code in stated if code in ECTOPY_STATEMENTS]:
                 raise InputError(f"replay takes its beats from the record, so {given[0]} must be left out")
             rhythm = possible_rhythms(condition)[0]
-            if rhythm not in ("sinus", "afib", "flutter", "junctional"):
+            if not RHYTHM_TABLE[rhythm].replayable:
                 raise InputError(f"replay takes its beats from the record, so it cannot make them {rhythm}")
             check_possible(_replayed(request.real_rhythm, condition))
             held = _as_replayed(request.real_rhythm, condition, condition).diagnoses or ()
@@ -143,7 +143,7 @@ class ScheduledGenerator(Generator):
         draw = partial(self._draw_condition, rng=rng)
         condition = complete(wanted, draw, rng, bool(like or replay), self.statements)
         plan = RhythmPlan.of(condition)
-        simple = plan.rhythm in ("sinus", "afib") and not plan.ectopic and not request.schedules
+        simple = plan.traits.learnt and not plan.ectopic and not request.schedules
         if simple and not (like or replay or has_controls(condition) or request.changes):
             return Draft(
                 condition,
@@ -192,7 +192,7 @@ class ScheduledGenerator(Generator):
                 schedule = steady(draft.plan, rng, request.seconds, self.variability)
             patient = beats.fitted(beats.patient(seed, draft.condition, draft.plan), draft.condition, draft.plan)
             renderer = Renderer(schedule, patient, leads, fs, styles)
-        if request.noises and (draft.course or request.real_rhythm or draft.plan.rhythm == "asystole"):
+        if request.noises and (draft.course or request.real_rhythm or draft.plan.traits.oscillation == "drift"):
             plans = draft.course.plans if draft.course else ()
             rr = next((plan for plan in plans if plan.rhythm == "sinus"), draft.plan).rr
             draft = draft._replace(normal_power=patient.normal_power(beats.leads, rr))
@@ -217,7 +217,7 @@ def _like(beat: RealBeat, asked: Condition) -> Condition:
     if not rhythm and beat.fibrillating and not set(asked.diagnoses or ()) & set(TIMING_STATEMENTS):
         rhythm = None if asked.pr_ms or "Q" in (asked.pattern or asked.beat_class or "") else "afib"
     own_rate = _generated(beat.condition.heart_rate or 60 / beat.rr)
-    if rate is None and not has_controls(asked) and possible_rhythms(asked) in (("sinus",), ("afib",)):
+    if rate is None and not has_controls(asked) and RHYTHM_TABLE[possible_rhythms(asked)[0]].learnt:
         rate = None if rate_statements(asked) else own_rate
     age = beat.condition.age if asked.age is None else asked.age
     return replace(asked, rhythm=rhythm, heart_rate=rate, age=age, sex=asked.sex or beat.condition.sex)

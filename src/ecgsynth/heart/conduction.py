@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgsynth.core.rhythms import DISSOCIATED, RHYTHM_TABLE, SECOND_DEGREE
+from ecgsynth.core.rhythms import Rhythm
 from ecgsynth.heart.ectopy import BLOCKED_PAC, FOCI, PAUSE, USUAL, Ectopy
 from ecgsynth.heart.qt_lag import CONDUCTED_WEIGHT, VENTRICULAR_WEIGHT, qt_rr
 from ecgsynth.heart.rhythm import PREMATURE, shortest_rr, sinus_intervals, sinus_variation
@@ -23,12 +23,7 @@ FLUTTER_RATES = (240, 340)
 _REFRACTORY = 0.85  # of a cycle: for this long after an ectopic beat, the AV node conducts nothing
 _SINUS_RESET = 1.12  # cycles from a premature P wave to the next sinus one
 _INTERPOLATION_S = 0.42  # the least room between a V beat and a sinus beat that is still conducted
-# The coefficient of variation of RR, where the ventricles keep their own regular clock.
-_JITTER = {"svt": 0.004, "vt": 0.012, "torsades": 0.045, "paced_ventricular": 0.0}
-_ESCAPE_JITTER = 0.008
 _PAUSES_S = (2.0, 3.2)  # of a sinus arrest
-# The template of a rhythm's P wave, where it is not the sinus one.
-ATRIAL_SHAPES = {"atrial_tachycardia": "ectopic", "paced_atrial": "paced", "paced_dual": "paced_dual"}
 
 
 class Activation(NamedTuple):
@@ -86,6 +81,10 @@ class Conduction:
             twist_beats=rng.uniform(14, 26),
         )
 
+    def block_length(self, rhythm: Rhythm) -> int:
+        """In a rhythm that drops beats, the last of so many P waves is blocked."""
+        return 2 if rhythm.drops == "alternate" else self.p_waves_a_cycle
+
 
 class Heart:
     """Makes one beat at each call of `step`, and collects the events in `beats` and `atrial`.
@@ -105,9 +104,10 @@ class Heart:
     def start(self, plan: RhythmPlan, sequence: Iterator[str], rr: float, first_beat: float) -> None:
         """Start a rhythm, whose first beat falls at `first_beat`."""
         self.plan, self.sequence, self.rr, self.adapted_rr = plan, sequence, rr, plan.rr
-        self.conducts = RHYTHM_TABLE[plan.rhythm].has_pr or plan.rhythm == "flutter"
-        self.has_atrial_clock = plan.atria != "afib" and (self.conducts or plan.rhythm in DISSOCIATED)
-        self.atrial_shape = "flutter" if plan.atria == "flutter" else ATRIAL_SHAPES.get(plan.rhythm, "sinus")
+        self.traits = plan.traits
+        self.conducts = self.traits.has_pr or self.traits.atria == "flutter"
+        self.has_atrial_clock = plan.atria != "afib" and (self.conducts or self.traits.dissociated)
+        self.atrial_shape = "flutter" if plan.atria == "flutter" else plan.p_shape
         self.atrial_cycle = self._atrial_cycle_in_rr()
         self.intervals = sinus_intervals(rr * self.atrial_cycle, self._atrial_variation(), self.rng)
         self.first_beat: float | None = first_beat
@@ -131,16 +131,14 @@ class Heart:
             if fixed and self.conducts and not (variable and self.variability):
                 return 1 / min(fixed, key=lambda k: abs(k * plan.heart_rate - conduction.flutter_rate))
             return plan.heart_rate / conduction.flutter_rate
-        if plan.rhythm in DISSOCIATED:
+        if self.traits.dissociated:
             ratio = conduction.atrial_rate / plan.heart_rate
-            if plan.rhythm == "complete_block":
+            if self.traits.escapes:
                 ratio = max(ratio, 1.3)
             if round(ratio) and abs(ratio - round(ratio)) < 0.15:  # or the P waves would seem to be conducted
                 ratio = round(ratio) + math.copysign(0.15, ratio - round(ratio))
             return 1 / ratio
-        if plan.rhythm in ("wenckebach", "mobitz2"):
-            return 1 - 1 / conduction.p_waves_a_cycle
-        return 0.5 if plan.rhythm == "two_to_one" else 1.0
+        return 1 - 1 / conduction.block_length(self.traits) if self.traits.drops else 1.0
 
     def _atrial_variation(self) -> float:
         if self.atrial_shape != "sinus":
@@ -204,20 +202,20 @@ class Heart:
 
     def _av_delay(self) -> float | None:
         """How much longer than usual the AV node takes over the next impulse; None if it blocks it."""
-        rhythm, count = self.plan.rhythm, self.av_count
-        if rhythm == "flutter":
+        rhythm, count = self.traits, self.av_count
+        if rhythm.atria == "flutter":
             if count:
                 self.av_count -= 1
                 return None
             self.av_count = self._flutter_ratio() - 1
             return 0.0
-        if rhythm not in SECOND_DEGREE:
+        if not rhythm.drops:
             return 0.0
-        length = 2 if rhythm == "two_to_one" else self.conduction.p_waves_a_cycle
+        length = self.conduction.block_length(rhythm)
         self.av_count = (count + 1) % length
         if count == length - 1:
             return None
-        if rhythm != "wenckebach":
+        if not rhythm.pr_grows:
             return 0.0
         # Each increment is smaller than the last, so RR shortens until the pause.
         growth = min(self.conduction.wenckebach_s, 0.3 * self.rr * self.atrial_cycle)
@@ -244,19 +242,21 @@ class Heart:
 
     def _automatic_beat(self) -> None:
         """A beat on the ventricles' own clock."""
-        rhythm, shape = self.plan.rhythm, self.plan.dominant_shape
+        rhythm, shape = self.traits, self.plan.dominant_shape
         deviate = self.variability * min(max(self.rng.standard_normal(), -2), 2.5)
-        if rhythm == "afib":  # the AV node's refractory period sets a floor; above it the intervals are log-normal
+        if (
+            rhythm.atria == "afib"
+        ):  # the AV node's refractory period sets a floor; above it the intervals are log-normal
             floor = min(max(0.27, 0.45 * self.rr), 0.87 * self.rr)
             spread = min(self.conduction.af_variation * self.rr / (self.rr - floor), 0.6)
             interval = floor + (self.rr - floor) * math.exp(spread * deviate - (spread * self.variability) ** 2 / 2)
         else:
-            interval = self.rr * (1 + _JITTER.get(rhythm, _ESCAPE_JITTER) * deviate)
+            interval = self.rr * (1 + rhythm.jitter * deviate)
         time = self.now + interval if self.first_beat is None else self.first_beat
-        if rhythm == "torsades":
+        if rhythm.twists:
             self.twist += 1 / self.conduction.twist_beats
             shape = f"torsade{int(self.twist * TORSADE_ANGLES) % TORSADE_ANGLES}"
-        if rhythm in ("svt", "junctional") and self.conduction.retrograde:
+        if rhythm.atria == "retrograde" and self.conduction.retrograde:
             self.atrial.append(AtrialEvent(time, "retrograde", self.adapted_rr))
         self.march_atria(time)
         self._add_beat(time, self.plan.usual, shape)

@@ -15,6 +15,7 @@ from ecgsynth.core.condition import GENERATED_RATES, Condition
 from ecgsynth.core.contradictions import without_false_statements
 from ecgsynth.core.criteria import nearest_rate, possible_rhythms
 from ecgsynth.core.errors import InputError
+from ecgsynth.core.rhythms import RHYTHM_TABLE
 from ecgsynth.core.statements import IMPLIED_CLASSES, STATEMENTS, from_multi_hot, multi_hot
 
 # Log heart rate, age, and being female: what to assume where a corpus does not say.
@@ -162,11 +163,15 @@ def check_implied_classes(condition: Condition) -> None:
     """Refuse a statement that promises beats which the pattern, or beat_class N, rules out."""
     held = condition.pattern or ("N" if condition.beat_class == "N" else None)
     for code in condition.diagnoses or ():
-        if code == "PACE" and condition.rhythm == "paced_atrial":  # its beats are conducted, and so are N
+        if code == "PACE" and _paces_the_atria_only(condition):  # its beats are conducted, and so are N
             continue
         if held and code in IMPLIED_CLASSES and not set(held) & set(IMPLIED_CLASSES[code]):
             given = f"pattern {held!r}" if condition.pattern else "beat_class 'N'"
             raise InputError(f"{code} needs {' or '.join(IMPLIED_CLASSES[code])} beats, which {given} rules out")
+
+
+def _paces_the_atria_only(condition: Condition) -> bool:
+    return condition.rhythm is not None and RHYTHM_TABLE[condition.rhythm].atria == "paced"
 
 
 def _implied_class(diagnoses: Sequence[str], drawn: str) -> str:

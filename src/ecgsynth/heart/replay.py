@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from ecgsynth.core.rhythms import DISSOCIATED, RHYTHM_TABLE, SECOND_DEGREE
+from ecgsynth.core.rhythms import RHYTHM_TABLE, Rhythm
 from ecgsynth.heart.conduction import Activation, AtrialEvent, Conduction
 from ecgsynth.heart.qt_lag import CONDUCTED_WEIGHT, REPLAY_QT_LAG_S, VENTRICULAR_WEIGHT, lagged_rr, qt_rr
 from ecgsynth.heart.rhythm import BLOCK_S
@@ -45,44 +45,45 @@ class Replay:
 def replayed(replay: Replay, episodes: list[tuple[float, str]], rng: np.random.Generator) -> Schedule:
     """The record's beats, and silence after its end."""
     conduction, starts = Conduction.draw(rng), [start for start, _ in episodes]
-    onsets = [Onset(start, rhythm, rhythm == "afib") for start, rhythm in episodes]
-    intervals = np.diff(replay.times)
+    onsets = [Onset(start, rhythm, RHYTHM_TABLE[rhythm].atria == "afib") for start, rhythm in episodes]
+    rhythms, intervals = [RHYTHM_TABLE[name] for _, name in episodes], np.diff(replay.times)
     adapted = float(np.clip(np.median(intervals[:20]), 0.25, 2.5))
     last, next_atrial, first = replay.times[0] - adapted, -1.0, 0
     for until in count(BLOCK_S, BLOCK_S):
         beats, atrial, stop = [], [], int(np.searchsorted(replay.times, until + BLOCK_S))
         for index in range(first, stop):
             time, name = float(replay.times[index]), str(replay.classes[index])
-            rhythm, interval = episodes[bisect_right(starts, time) - 1][1], min(max(time - last, 0.25), 2.5)
+            rhythm, interval = rhythms[bisect_right(starts, time) - 1], min(max(time - last, 0.25), 2.5)
             adapted = lagged_rr(adapted, interval, REPLAY_QT_LAG_S)
-            follows_quickly = name == "V" or RHYTHM_TABLE[rhythm].usual_rates[0] > 100
+            follows_quickly = name == "V" or rhythm.usual_rates[0] > 100
             weight = VENTRICULAR_WEIGHT if follows_quickly else CONDUCTED_WEIGHT
             beats.append(Activation(time, name, _SHAPES[name], qt_rr(adapted, interval, weight)))
             atrial += [AtrialEvent(at, shape, adapted) for at, shape in _p_waves(replay, index, rhythm)]
             last = time
         while next_atrial < until:  # the atria's own clock, where they keep one
-            rhythm = episodes[bisect_right(starts, next_atrial) - 1][1]
-            period = 60 / (conduction.flutter_rate if rhythm == "flutter" else conduction.atrial_rate)
-            if rhythm == "flutter":
+            rhythm = rhythms[bisect_right(starts, next_atrial) - 1]
+            period = 60 / (conduction.flutter_rate if rhythm.atria == "flutter" else conduction.atrial_rate)
+            if rhythm.atria == "flutter":
                 atrial.append(AtrialEvent(next_atrial, "flutter", period))
-            elif rhythm in DISSOCIATED:
+            elif rhythm.dissociated:
                 atrial.append(AtrialEvent(next_atrial, "sinus", 1.0))
             next_atrial += period
         yield Stretch(beats, atrial, onsets, until)
         onsets, first = [], stop
 
 
-def _p_waves(replay: Replay, index: int, rhythm: str) -> list[tuple[float, str]]:
+def _p_waves(replay: Replay, index: int, rhythm: Rhythm) -> list[tuple[float, str]]:
     """The P wave that beat `index` follows, and a blocked one before it if the rhythm drops beats."""
     time, name = float(replay.times[index]), replay.classes[index]
-    if (not RHYTHM_TABLE[rhythm].has_pr and not (rhythm == "paced_ventricular" and name in "NS")) or name == "V":
+    interrupts_pacing = rhythm.beat_class == "Q" and name in "NS"
+    if not (rhythm.has_pr or interrupts_pacing) or name == "V":
         return []
     if name == "Q":
-        return [(time, "paced_dual")] if rhythm == "paced_dual" else []
-    ectopic = name == "S" or rhythm == "atrial_tachycardia"
-    waves = [(time, "paced" if rhythm == "paced_atrial" else "ectopic" if ectopic else "sinus")]
-    if rhythm in SECOND_DEGREE and index:
+        return [(time, "paced_dual")] if rhythm.atria == "paced_dual" else []
+    ectopic = name == "S" or rhythm.atria == "ectopic"
+    waves = [(time, "paced" if rhythm.atria == "paced" else "ectopic" if ectopic else "sinus")]
+    if rhythm.drops and index:
         interval, shortest = time - replay.times[index - 1], np.diff(replay.times[max(0, index - 4) : index + 4]).min()
-        if rhythm == "two_to_one" or interval > 1.4 * shortest:
+        if rhythm.drops == "alternate" or interval > 1.4 * shortest:
             waves.append((float(time - interval / 2), "sinus"))
     return waves

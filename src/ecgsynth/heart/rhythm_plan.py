@@ -19,14 +19,12 @@ from ecgsynth.core.criteria import (
     possible_rhythms,
 )
 from ecgsynth.core.errors import InputError
-from ecgsynth.core.rhythms import DISSOCIATED, RHYTHM_TABLE, RHYTHMS_OF_STATEMENT, SINUS_STATEMENTS
+from ecgsynth.core.rhythms import RHYTHM_TABLE, RHYTHMS_OF_STATEMENT, SINUS_STATEMENTS, Rhythm
 from ecgsynth.heart.rhythm import ectopic_classes
 
 WIDE_STATEMENTS = ("CLBBB", "CRBBB", "ILBBB", "IRBBB", "IVCD", "WPW")
-NARROW_RHYTHMS = ("svt", "junctional", "atrial_tachycardia")
 # What a wide QRS turns out to be, and in how many of PTB-XL's records.
 _WIDE_QRS_CAUSES = {"CLBBB": 536, "CRBBB": 542, "IVCD": 789}
-_FLUTTER_RATES = ((125, 160), (125, 160), (84, 108), (63, 80), (63, 80))  # at 2:1, 3:1 and 4:1
 _SLOWEST_JUNCTIONAL_ESCAPE = 40  # bpm
 
 
@@ -52,8 +50,9 @@ class RhythmPlan:
     def of(cls, condition: Condition) -> "RhythmPlan":
         """The plan for a condition that `complete` returned."""
         rhythm, stated = possible_rhythms(condition)[0], condition.diagnoses or ()
-        atria = rhythm if rhythm in ("afib", "flutter") else "sinus"
-        if rhythm in DISSOCIATED and {"AFIB", "AFLT"} & set(stated):
+        traits = RHYTHM_TABLE[rhythm]
+        atria = traits.atria if traits.atria in ("afib", "flutter") else "sinus"
+        if traits.dissociated and {"AFIB", "AFLT"} & set(stated):
             atria = "afib" if "AFIB" in stated else "flutter"
         usual, pattern = _usual_class(condition, rhythm), condition.pattern
         ectopic = [name for name in ectopic_classes(condition) if name != usual]
@@ -66,13 +65,23 @@ class RhythmPlan:
         return cls(rhythm, rate, atria, usual, tuple(ectopic), pattern, condition.age, is_irregular)
 
     @property
+    def traits(self) -> Rhythm:
+        """Its row of the rhythm table."""
+        return RHYTHM_TABLE[self.rhythm]
+
+    @property
     def rr(self) -> float:
         """The mean RR interval in seconds."""
         return 60 / self.heart_rate
 
     @property
     def is_paced(self) -> bool:
-        return RHYTHM_TABLE[self.rhythm].statement == "PACE"
+        return self.traits.statement == "PACE"
+
+    @property
+    def p_shape(self) -> str:
+        """The name of the template of the P waves that come before its beats, or go on regardless of them."""
+        return self.traits.atria if self.traits.has_pr else "sinus"
 
     @property
     def dominant_shape(self) -> str:
@@ -103,8 +112,8 @@ def check_possible(condition: Condition) -> None:
             raise InputError(f"{rhythm.meaning} has no beats, so it cannot have {given[0]}")
     if condition.pr_ms and not rhythm.has_pr:
         raise InputError(f"{rhythm.meaning} has no conducted P waves, so it cannot have pr_ms")
-    if name == "torsades" and has_controls(condition):
-        raise InputError("in torsades de pointes every beat differs, so its intervals and axis cannot be set")
+    if rhythm.twists and has_controls(condition):
+        raise InputError(f"in {rhythm.meaning} every beat differs, so its intervals and axis cannot be set")
     if "Q" in held and rhythm.beat_class != "Q":
         raise InputError(f"Q beats are paced in the ventricles, which rhythm={name} rules out")
     if rhythm.beat_class in ("V", "Q") and (condition.pattern or held == "N") and rhythm.beat_class not in held:
@@ -142,7 +151,7 @@ def complete(
     """
     if not (plain or asked.rhythm or has_controls(asked)):
         drawn = draw(asked)
-        if possible_rhythms(drawn) in (("sinus",), ("afib",)):
+        if RHYTHM_TABLE[possible_rhythms(drawn)[0]].learnt:
             return drawn
         rhythm_rng = rng.spawn(1)[0]
         rhythm = str(rhythm_rng.choice(possible_rhythms(drawn)))
@@ -169,7 +178,7 @@ def _in_rhythm(drawn: Condition, asked: Condition, name: str, rng: np.random.Gen
         return replace(drawn, rhythm=name, heart_rate=None, beat_class=None)
     rate = asked.heart_rate
     if rate is None:
-        low, high = _FLUTTER_RATES[rng.integers(len(_FLUTTER_RATES))] if name == "flutter" else rhythm.usual_rates
+        low, high = rhythm.rate_bands[rng.integers(len(rhythm.rate_bands))] if rhythm.rate_bands else rhythm.usual_rates
         rate = drawn.heart_rate if name == "sinus" and drawn.heart_rate else int(rng.integers(low, high + 1))
         rate = nearest_rate(min(rate, _fastest_rate(asked, name)), asked, name)
     beat_class = asked.beat_class or (asked.pattern and record_class(asked.pattern))
@@ -177,9 +186,9 @@ def _in_rhythm(drawn: Condition, asked: Condition, name: str, rng: np.random.Gen
         shows_conducted_beat = (
             any(map(needs_conducted_beats, asked.diagnoses or ())) or 0 < (asked.qrs_ms or 0) < WIDE_QRS_MS
         )
-        slow_escape = name == "complete_block" and rate < _SLOWEST_JUNCTIONAL_ESCAPE and not shows_conducted_beat
+        slow_escape = rhythm.escapes and rate < _SLOWEST_JUNCTIONAL_ESCAPE and not shows_conducted_beat
         beat_class = record_class([rhythm.beat_class, *"V" * slow_escape, *ectopic_classes(drawn)])
-    named = asked.rhythm or (None if name in ("sinus", "afib") else name)
+    named = asked.rhythm or (None if rhythm.learnt else name)
     return replace(drawn, rhythm=named, heart_rate=rate, beat_class=beat_class)
 
 
@@ -196,7 +205,7 @@ def _fastest_rate(asked: Condition, rhythm: str) -> int:
 
 def _with_statements(condition: Condition, drawn: tuple[str, ...], rhythm: str) -> Condition:
     """`condition` with the drawn statements that stay true of it, and those that its rhythm and intervals bring."""
-    dropped = {*TIMING_STATEMENTS, *(WIDE_STATEMENTS if rhythm in NARROW_RHYTHMS else ())}
+    dropped = {*TIMING_STATEMENTS, *(WIDE_STATEMENTS if RHYTHM_TABLE[rhythm].narrow else ())}
     if rhythm != "sinus":
         dropped.add("WPW")
     if not RHYTHM_TABLE[rhythm].has_pr:
@@ -238,7 +247,7 @@ def _usual_class(condition: Condition, rhythm: str) -> str:
     usual = RHYTHM_TABLE[rhythm].beat_class or ""
     if usual == "S" and ("N" in (condition.pattern or "") or condition.beat_class == "N"):
         return "N"
-    if rhythm == "complete_block" and condition.beat_class == "V" and not condition.pattern:
+    if RHYTHM_TABLE[rhythm].escapes and condition.beat_class == "V" and not condition.pattern:
         return "N" if set(ECTOPY_STATEMENTS) & set(condition.diagnoses or ()) else "V"  # a ventricular escape rhythm
     return usual
 

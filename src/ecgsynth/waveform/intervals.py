@@ -9,9 +9,7 @@ import numpy as np
 
 from ecgsynth.core.condition import INTERVALS_MS, Condition
 from ecgsynth.core.criteria import SHORTEST_JT_MS, bazett, limits
-from ecgsynth.core.rhythms import RHYTHM_TABLE
-from ecgsynth.heart.conduction import ATRIAL_SHAPES
-from ecgsynth.heart.rhythm_plan import NARROW_RHYTHMS, WIDE_STATEMENTS, RhythmPlan
+from ecgsynth.heart.rhythm_plan import WIDE_STATEMENTS, RhythmPlan
 from ecgsynth.signal.splines import ramp
 from ecgsynth.waveform.delineation import delineate
 from ecgsynth.waveform.patient import Patient
@@ -28,15 +26,15 @@ _FLUTTER_T_GAIN = 0.55  # real flutter has low T waves; those of a resting beat 
 
 def fit_to_rhythm(patient: Patient, condition: Condition, plan: RhythmPlan) -> None:
     """Make a drawn patient's beat one that the rhythm can be read from: a plain P wave, a narrow QRS in SVT."""
-    if plan.rhythm in ("sinus", "afib"):
+    if plan.traits.learnt:
         return
     p_wave, normal = patient.atrial_wave("sinus"), patient.complex("normal")
     patient.atrial_waves["sinus"] = p_wave.scaled(max(1, _MIN_P_MV / max(p_wave.size(), 1e-3)))
-    if plan.rhythm == "flutter":
+    if plan.traits.atria == "flutter":
         t_gain = 1 - (1 - _FLUTTER_T_GAIN) * ramp(normal.times, normal.marks[2], normal.marks[2] + 0.06)
         patient.complexes["normal"] = replace(normal, signal=normal.signal * t_gain)
     wide = set(WIDE_STATEMENTS) & set(condition.diagnoses or ())
-    if plan.rhythm in NARROW_RHYTHMS and not wide and normal.qrs > _NARROW_QRS_S:
+    if plan.traits.narrow and not wide and normal.qrs > _NARROW_QRS_S:
         _replace_complex(patient, "normal", normal.with_intervals(_NARROW_QRS_S))
 
 
@@ -46,7 +44,7 @@ def set_controls(patient: Patient, condition: Condition, plan: RhythmPlan, leads
     leads: (leads, 8), those in which the record will be measured. A stretched wave does not measure exactly as much
     longer, so the beat is delineated and corrected.
     """
-    name, p_name = plan.dominant_shape, ATRIAL_SHAPES.get(plan.rhythm, "sinus")
+    name, p_name = plan.dominant_shape, plan.p_shape
     original = patient.complex(name)
     original = replace(original.with_intervals(qt=original.qt_at(plan.rr)), rr=plan.rr)
     if condition.axis_deg is not None:
@@ -82,10 +80,10 @@ def intervals_of(found: Boundaries) -> dict[str, float]:
 
 def labelled_intervals(patient: Patient, plan: RhythmPlan) -> dict[str, float]:
     """The pr_ms, qrs_ms and qt_ms with which the conducted beat is drawn and labelled, at the plan's rate."""
-    qrs_t, p_name = patient.complex("normal"), ATRIAL_SHAPES.get(plan.rhythm, "sinus")
+    qrs_t, p_name = patient.complex("normal"), plan.p_shape
     p_wave, onset = patient.atrial_wave(p_name), qrs_t.marks[0]
     pr = (onset - p_wave.marks[0]) * (1 if plan.is_paced else pr_law(plan.rr) / pr_law(p_wave.rr))
-    has_pr = RHYTHM_TABLE[plan.rhythm].has_pr
+    has_pr = plan.traits.has_pr
     return intervals_of(Boundaries(onset - pr, 0, onset, qrs_t.marks[2], onset + qrs_t.qt_at(plan.rr), has_pr))
 
 

@@ -1,5 +1,7 @@
 """Activity without waves to label: atrial and ventricular fibrillation, and the drift of asystole."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ecgsynth.waveform.complexes import DOWER
@@ -61,3 +63,10 @@ class Standstill:
     def __call__(self, start: int, samples: int) -> np.ndarray:
         """(leads, samples) in mV, from sample `start`."""
         return self.mixing @ np.sin(2 * np.pi * self.hertz * np.arange(start, start + samples) / self.fs + self.phases)
+
+
+# By the rhythm table's column `oscillation`: (rng, leads, fs) → what draws any stretch of it.
+OSCILLATIONS: dict[str, Callable[[np.random.Generator, np.ndarray, float], Callable[[int, int], np.ndarray]]] = {
+    "fibrillation": VentricularFibrillation,
+    "drift": Standstill,
+}

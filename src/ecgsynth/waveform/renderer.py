@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgsynth.core.rhythms import RHYTHM_TABLE
 from ecgsynth.heart.conduction import Activation, AtrialEvent
 from ecgsynth.heart.rhythm import BLOCK_S, Beat
 from ecgsynth.heart.schedule import Onset, Schedule
 from ecgsynth.signal.splines import ramp
 from ecgsynth.waveform.buffer import Piece
 from ecgsynth.waveform.label_track import LabelTrack, t_onset
-from ecgsynth.waveform.oscillations import AtrialFibrillation, Standstill, VentricularFibrillation
+from ecgsynth.waveform.oscillations import OSCILLATIONS, AtrialFibrillation
 from ecgsynth.waveform.patient import Patient
 from ecgsynth.waveform.templates import RATE, Template, add_at, pr_law
 
@@ -191,7 +192,7 @@ class Renderer:
             del self.onsets[0]
         for onset, stop in zip(self.onsets, [*(one.time for one in self.onsets[1:]), math.inf], strict=True):
             kind = "afib" if onset.fibrillating and self.f_waves else onset.rhythm
-            has_oscillation = kind in ("vf", "asystole") or (onset.fibrillating and self.f_waves)
+            has_oscillation = RHYTHM_TABLE[kind].oscillation or (onset.fibrillating and self.f_waves)
             if has_oscillation and onset.time * self.fs < start + samples:
                 wave = self._oscillation(kind)(start, samples)
                 if (onset.time + _FADE_S) * self.fs > start or stop * self.fs < start + samples:
@@ -202,9 +203,9 @@ class Renderer:
 
     def _new_oscillation(self, kind: str) -> Callable[[int, int], np.ndarray]:
         rng = self.patient.rng(kind)
-        if kind == "afib":
-            return AtrialFibrillation(rng, rng.uniform(0.8, 2) * self.leads, self.fs)
-        return (VentricularFibrillation if kind == "vf" else Standstill)(rng, self.leads, self.fs)
+        if oscillation := RHYTHM_TABLE[kind].oscillation:
+            return OSCILLATIONS[oscillation](rng, self.leads, self.fs)
+        return AtrialFibrillation(rng, rng.uniform(0.8, 2) * self.leads, self.fs)
 
     def with_spikes(self, pieces: Iterator[Piece], leads: np.ndarray, fs: float) -> Iterator[Piece]:
         """Add the pacing spikes to the finished signal, in its `leads` and at its `fs`, so that no filter rings."""

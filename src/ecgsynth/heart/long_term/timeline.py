@@ -13,7 +13,7 @@ from ecgsynth.core.condition import GENERATED_RATES, REQUEST_FIELDS, Condition
 from ecgsynth.core.contradictions import without_overruled
 from ecgsynth.core.criteria import TIMING_STATEMENTS, possible_rates, possible_rhythms
 from ecgsynth.core.errors import InputError, number, unknown
-from ecgsynth.core.rhythms import SECOND_DEGREE
+from ecgsynth.core.rhythms import RHYTHM_TABLE
 from ecgsynth.heart.conduction import Conduction
 from ecgsynth.heart.ectopy import beat_sequence
 from ecgsynth.heart.long_term.course import Course, ShapeChange
@@ -99,7 +99,7 @@ def timeline_course(
     for start, step in zip(starts, steps, strict=False):
         asked = without_overruled(with_defaults(step.condition, shared))
         plan = replace(_plan(asked, rates, conduction, rng), age=shared.age)
-        ramps = bool(segments) and plan.rhythm in ("sinus", segments[-1].plan.rhythm) and plan.rhythm != "flutter"
+        ramps = bool(segments) and plan.rhythm in ("sinus", segments[-1].plan.rhythm) and plan.traits.atria != "flutter"
         first_rate = rates[plan.rhythm] if ramps else plan.heart_rate
         rr_at = partial(_ramped_rr, first_rate, plan.heart_rate, start, min(_RATE_RAMP_S, step.seconds / 3))
         lead_in = 0 if segments else math.ceil(LEAD_IN_S / plan.rr)
@@ -116,15 +116,14 @@ def timeline_course(
 
 def _plan(asked: Condition, rates: Mapping[str, float], conduction: Conduction, rng: np.random.Generator) -> RhythmPlan:
     """A rate that is left out is the last in that rhythm. In second-degree block it follows the sinus node."""
-    asked = replace(asked, rhythm=str(rng.choice(possible_rhythms(asked))))
-    if asked.heart_rate is None and not rate_statements(asked):
-        conducted = 0.5 if asked.rhythm == "two_to_one" else 1 - 1 / conduction.p_waves_a_cycle
-        rate = rates.get(str(asked.rhythm))
-        if asked.rhythm in SECOND_DEGREE:
-            rate = max(rates["sinus"] * conducted, GENERATED_RATES[0])
-        slowest, fastest = possible_rates(asked, str(asked.rhythm))
-        is_suitable = rate and slowest <= rate <= fastest and not (has_controls(asked) and rate > 90)
-        if asked.rhythm not in ("vf", "asystole") and is_suitable:
+    name = str(rng.choice(possible_rhythms(asked)))
+    asked, rhythm = replace(asked, rhythm=name), RHYTHM_TABLE[name]
+    if asked.heart_rate is None and rhythm.beat_class and not rate_statements(asked):
+        rate = rates.get(name)
+        if rhythm.drops:
+            rate = max(rates["sinus"] * (1 - 1 / conduction.block_length(rhythm)), GENERATED_RATES[0])
+        slowest, fastest = possible_rates(asked, name)
+        if rate and slowest <= rate <= fastest and not (has_controls(asked) and rate > 90):
             asked = replace(asked, heart_rate=rate)
     return RhythmPlan.of(complete(asked, lambda basic: complete_rhythm(basic, rng), rng))
 

@@ -15,7 +15,6 @@ from ecgsynth.heart.rhythm_plan import RhythmPlan
 from ecgsynth.heart.schedule import Onset, Schedule, Stretch
 
 LEAD_IN_S = 4.0  # the heart beats for this long before the record starts
-TACHYARRHYTHMIAS = ("afib", "flutter", "svt", "atrial_tachycardia", "vt", "torsades")
 _MAX_QT_LAG = 1.3  # QT is never that of a cycle longer than this many of the present one, or T would hide the next QRS
 _LONG_PAUSES = 0.2  # the share of AF episodes after which the sinus node is slow to recover
 _RUN_RHYTHMS = {"V": "vt", "S": "svt"}
@@ -114,16 +113,16 @@ class _Simulation:
         heart.ectopy = usual
 
     def _first_beat(self, segment: Segment, rr: float) -> float:
-        heart, rng, previous, rhythm = self.heart, self.heart.rng, self.previous, segment.plan.rhythm
+        heart, rng, previous = self.heart, self.heart.rng, self.previous
         if previous is None:
             return -LEAD_IN_S + rng.uniform(0, rr)
         if not previous.usual:
             return segment.start + 0.3 + rng.uniform(0, 0.7) * rr
-        if rhythm in TACHYARRHYTHMIAS:
+        if segment.plan.traits.paroxysmal:
             coupling = max(rng.uniform(0.55, 0.7) * heart.rr, min(rr, heart.rr, 0.36))
             return max(heart.now + coupling, segment.start + _BEFORE_R_S)
         interval = rr
-        if previous.rhythm in TACHYARRHYTHMIAS:  # the sinus node was overdriven, and takes time to recover
+        if previous.traits.paroxysmal:  # the sinus node was overdriven, and takes time to recover
             is_long = previous.rhythm == "afib" and rng.random() < _LONG_PAUSES
             interval = max(rr, rng.uniform(1.6, 3)) if is_long else rr * rng.uniform(1.1, 1.45)
         return max(heart.now + interval, segment.start + 0.01)

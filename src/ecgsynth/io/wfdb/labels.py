@@ -18,9 +18,9 @@ from ecgsynth.core.beats import Beats
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.labels import bouts_within, episodes_within
 from ecgsynth.core.leads import LEADS
-from ecgsynth.core.rhythms import RHYTHMS
-from ecgsynth.io.labels import Labels, span_changes, spans_from_changes, waves_from_rows
-from ecgsynth.io.provenance import Provenance
+from ecgsynth.core.rhythms import RHYTHM_TABLE, RHYTHMS
+from ecgsynth.io.common.labels import SampleLabels, span_changes, spans_from_changes, waves_from_rows
+from ecgsynth.io.common.provenance import Provenance
 from ecgsynth.io.wfdb.annotations import Annotation, read_annotations, write_annotations
 
 OWN_WAVE_SUFFIXES = (".ii", ".wave")  # the second for a record without lead II
@@ -47,27 +47,7 @@ _STATEMENTS = {
     "BII": "2AVB",
     "PREX": "WPW",
 }
-# Our rhythms as PhysioNet's codes. The subtype tells apart those that share a code.
-_CODES = {
-    "sinus": ("N", 0),
-    "afib": ("AFIB", 0),
-    "flutter": ("AFL", 0),
-    "svt": ("SVTA", 0),
-    "atrial_tachycardia": ("SVTA", 1),
-    "junctional": ("NOD", 0),
-    "mobitz2": ("BII", 0),
-    "wenckebach": ("BII", 1),
-    "two_to_one": ("BII", 2),
-    "complete_block": ("BIII", 0),
-    "idioventricular": ("IVR", 0),
-    "vt": ("VT", 0),
-    "torsades": ("VT", 1),
-    "vf": ("VF", 0),
-    "asystole": ("ASYS", 0),
-    "paced_ventricular": ("P", 0),
-    "paced_atrial": ("P", 1),
-    "paced_dual": ("P", 2),
-}
+_CODES = {name: rhythm.wfdb for name, rhythm in RHYTHM_TABLE.items()}
 _LITERAL = 99  # the subtype of a name that is none of these
 _RHYTHMS = {code: name for name, code in _CODES.items()}
 _RHYTHMS |= {(code, 0): "sinus" for code in ("NSR", "SBR", "B", "AB", "T", "PREX", "BI")}
@@ -126,7 +106,7 @@ def read_marks(header: Path, frame_fs: float, fs: float) -> Marks:
     )
 
 
-def labels_from_marks(marks: Marks, stored: Provenance, length: int) -> Labels:
+def labels_from_marks(marks: Marks, stored: Provenance, length: int) -> SampleLabels:
     """Beats, spikes, episodes and noise. Our own files say which of them are known though there are none.
 
     No free text is taken from another program's file.
@@ -137,7 +117,7 @@ def labels_from_marks(marks: Marks, stored: Provenance, length: int) -> Labels:
         beats, changes = marks.beats, [(x.sample, _own_rhythm(x)) for x in marks.rhythms if x.symbol == "+"]
     rhythms = spans_from_changes(changes, length)
     noise = spans_from_changes([(one.sample, one.note) for one in marks.quality], length)
-    return Labels(
+    return SampleLabels(
         beats=beats if beats or stored.has("beats") or "labels" not in stored.stored else None,
         spikes=marks.spikes if len(marks.spikes) or stored.has("spikes") else None,
         episodes=episodes_within(rhythms, 0, length) if rhythms or stored.has("episodes") else None,
@@ -184,7 +164,7 @@ def marked_waves(annotations: Sequence[Annotation]) -> list[tuple[str, int, int,
     ]
 
 
-def write_labels(header: Path, labels: Labels, leads: Sequence[str], fs: float, length: int) -> list[str]:
+def write_labels(header: Path, labels: SampleLabels, leads: Sequence[str], fs: float, length: int) -> list[str]:
     """Write the annotation files beside `header`, and return their suffixes."""
     labels.check_text("WFDB")
     files = {".atr": _marks(labels, length)} if set(labels.known()) - {"waves"} else {}
@@ -195,7 +175,7 @@ def write_labels(header: Path, labels: Labels, leads: Sequence[str], fs: float, 
     return list(files)
 
 
-def _marks(labels: Labels, length: int) -> Iterator[Annotation]:
+def _marks(labels: SampleLabels, length: int) -> Iterator[Annotation]:
     """The annotations of the .atr file, in order of time."""
     rhythms, quality = [], []
     in_vf = False
