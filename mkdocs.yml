@@ -93,7 +93,6 @@ nav:
           - holter: checkpoints/holter.md
           - encoder-v1: checkpoints/encoder-v1.md
           - qrs-v1: checkpoints/qrs-v1.md
-          - delineator-v1: checkpoints/delineator-v1.md
           - delineator-v2: checkpoints/delineator-v2.md
   - API:
       - docs/api/ecgsynth.md

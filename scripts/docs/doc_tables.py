@@ -568,12 +568,10 @@ def peaks() -> Lines:
 
 @table
 def waves() -> Lines:
-    yield "Network | Interval | Records | Bias, ms | SD, ms"
-    tested = {row["delineator"].partition(":")[0]: row for row in rows("waves", split="test")}
-    for name, scale in (("delineator-v2", "clinical scale"), ("delineator-v1", "widest span")):
-        for key in ("qrs", "qt", "pr"):
-            values = cells(f"{{{key}_ms_records:.0f}} | {{{key}_ms_bias:.1f}} | {{{key}_ms_sd:.1f}}", tested[name])
-            yield f"{name} ({scale}) | {key.upper()} | {values}"
+    yield "Interval | Records | Bias, ms | SD, ms"
+    for key in ("qrs", "qt", "pr"):
+        template = f"{key.upper()} | {{{key}_ms_records:.0f}} | {{{key}_ms_bias:.1f}} | {{{key}_ms_sd:.1f}}"
+        yield cells(template, newest("waves", split="test"))
 
 
 @table

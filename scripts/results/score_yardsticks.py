@@ -98,7 +98,7 @@ def readable_rows(root: Path, split: str) -> Iterator[Row]:
             "records": len(records),
             "no_rate": int(records.heart_rate.isna().sum()),
             "normal_records": len(normal),
-            **{f"normal_{name}": normal[name].median() for name in ("pr_ms", "qrs_ms", "qt_ms", "qrs_span_ms")},
+            **{f"normal_{name}": normal[name].median() for name in ("pr_ms", "qrs_ms", "qt_ms")},
             "normal_wide_qrs_percent": 100 * (normal.qrs_ms >= 120).mean(),
         }
 

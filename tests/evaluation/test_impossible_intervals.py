@@ -29,8 +29,8 @@ def measured(signal, fs=500, noise=0.01):
 
 
 def has_pr(found):
-    """P and PR go together, on both scales."""
-    known = {math.isfinite(value) for value in (found.p_ms, found.pr_ms, found.p_span_ms, found.pr_span_ms)}
+    """P and PR go together."""
+    known = {math.isfinite(value) for value in (found.p_ms, found.pr_ms)}
     assert len(known) == 1
     return known.pop()
 
@@ -119,11 +119,8 @@ def test_no_interval_is_impossible(seed):
         waves.append((rng.uniform(-1, 1), rng.uniform(0.1, 0.8) * rr, rng.uniform(0.02, 0.08)))
         found = measured(wave_train(np.arange(0.2, 5.9, rr), waves, 250, 6), 250)
         measurable += math.isfinite(found.qt_ms)
-        for scale in ("", "_span"):
-            p, pr, qrs, qt = (getattr(found, f"{wave}{scale}_ms") for wave in ("p", "pr", "qrs", "qt"))
-            cycle = 60_000 / found.heart_rate
-            assert not any((p < 30, p > pr, pr < 60, pr > cycle, qrs < 30, qt <= qrs, qt >= cycle))
-        assert not any((found.qrs_span_ms < found.qrs_ms, found.qt_span_ms < found.qt_ms))
+        p, pr, qrs, qt, cycle = found.p_ms, found.pr_ms, found.qrs_ms, found.qt_ms, 60_000 / found.heart_rate
+        assert not any((p < 30, p > pr, pr < 60, pr > cycle, qrs < 30, qt <= qrs, qt >= cycle))
         assert found.reasons.keys() == {name for name, value in found.to_dict().items() if math.isnan(value)}
     assert measurable >= 10
 

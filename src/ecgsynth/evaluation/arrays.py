@@ -12,7 +12,7 @@ from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.leads import LEADS, standard_name, standard_order
 from ecgsynth.core.record import Record
 from ecgsynth.data.corpus import spread
-from ecgsynth.io.units import to_millivolts
+from ecgsynth.io.common.numbers import to_millivolts
 
 MIN_SECONDS = 2  # of any record that is scored
 _FS_RANGE = (50, 100_000)

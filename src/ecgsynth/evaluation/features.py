@@ -18,7 +18,7 @@ from ecgsynth.evaluation.metrics.cycles import NormalQT, mean_cycle
 from ecgsynth.evaluation.metrics.signals import BandPower, CorrelationI_II, LeadCorrelation, MSEBio
 from ecgsynth.evaluation.spectra import band_spectra
 from ecgsynth.measurement.measure import QUANTITIES, Measurements, measure
-from ecgsynth.measurement.shipped import delineator, qrs_network, span_delineator
+from ecgsynth.measurement.shipped import delineator, qrs_network
 from ecgsynth.nn.threads import one_thread
 
 _PLOTTED_RECORDS = 4
@@ -60,7 +60,7 @@ class RecordFeatures:
         self.mse_bio, self.corr_i_ii, self.lead_correlation = MSEBio(), CorrelationI_II(), LeadCorrelation()
         self.statements, self.heart_rate_error, self.beats = StatementAUROC(), HeartRateError(), BeatAgreement()
         remaining = iter(records)
-        for load_network in (encoder, delineator, span_delineator, qrs_network):
+        for load_network in (encoder, delineator, qrs_network):
             load_network()  # here, and not in two threads at once
         with ThreadPoolExecutor(min(_MAX_THREADS, torch.get_num_threads())) as pool:
             while batch := list(islice(remaining, _BATCH_SIZE)):

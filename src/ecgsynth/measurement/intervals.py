@@ -8,7 +8,7 @@ import numpy as np
 from ecgsynth.core.leads import LEADS, LIMB_FROM_I_II
 from ecgsynth.measurement.delineator import AFTER_S, BEFORE_S, FS, Boundaries
 from ecgsynth.measurement.p_waves import Evidence, is_conducted, p_wave_evidence
-from ecgsynth.measurement.shipped import delineator, span_delineator
+from ecgsynth.measurement.shipped import delineator
 from ecgsynth.signal.cycles import cycles, dominant_beats
 from ecgsynth.signal.filters import bandpass, resample
 
@@ -58,22 +58,19 @@ def beat_waves(
         return {}, None
     cycle, leads = beats.cycle[moving], tuple(lead for lead, moves in zip(leads, moving, strict=True) if moves)
     rr_s = np.nanmean(rr_ms) / 1000 if np.isfinite(rr_ms).any() else math.nan
-    found, widest = delineator().read(cycle, rr_s), span_delineator().read(cycle, rr_s)
-    clinical, span = _durations(found, rr_s), _durations(widest, rr_s)
+    found = delineator().read(cycle, rr_s)
+    durations = _durations(found, rr_s)
     evidence = p_wave_evidence(beats.signal[moving], beats.peaks, rr_ms, found)
     if not is_conducted(evidence):
-        clinical |= {"p": math.nan, "pr": math.nan}
-    if math.isfinite(clinical["qt"]) and _has_later_t_wave(beats, found, rr_ms):
-        clinical["qt"] = math.nan
+        durations |= {"p": math.nan, "pr": math.nan}
+    if math.isfinite(durations["qt"]) and _has_later_t_wave(beats, found, rr_ms):
+        durations["qt"] = math.nan
 
-    values = {f"{wave}_ms": ms for wave, ms in clinical.items()}
-    # Two networks measure the two scales, and may disagree about which is the longer.
-    values |= {f"{wave}_span_ms": float(np.maximum(ms, clinical[wave])) for wave, ms in span.items()}
-    values["qtc_ms"] = clinical["qt"] / rr_s ** (1 / 2)
-    values["qtc_fridericia_ms"] = clinical["qt"] / rr_s ** (1 / 3)
-    qrs = widest if math.isfinite(span["qrs"]) else found
-    start, stop = (round((seconds + BEFORE_S) * FS) for seconds in (qrs.qrs_onset, qrs.qrs_offset))
-    values["axis_deg"] = _frontal_axis(cycle[:, start:stop], leads) if math.isfinite(clinical["qrs"]) else math.nan
+    values = {f"{wave}_ms": ms for wave, ms in durations.items()}
+    values["qtc_ms"] = durations["qt"] / rr_s ** (1 / 2)
+    values["qtc_fridericia_ms"] = durations["qt"] / rr_s ** (1 / 3)
+    start, stop = (round((seconds + BEFORE_S) * FS) for seconds in (found.qrs_onset, found.qrs_offset))
+    values["axis_deg"] = _frontal_axis(cycle[:, start:stop], leads) if math.isfinite(durations["qrs"]) else math.nan
     return values, evidence
 
 

@@ -36,8 +36,7 @@ class Measurements:
     """The result of `measure`. A value that cannot be measured is NaN, and `reasons` says why.
 
     Intervals are those of the median dominant beat. On the clinical scale, the outermost quarter of the leads is
-    discarded at each boundary. A span runs from the earliest onset to the latest offset in any lead. P and PR are NaN
-    unless a P wave precedes the beats at a constant distance.
+    discarded at each boundary. P and PR are NaN unless a P wave precedes the beats at a constant distance.
 
     Attributes:
         r_peaks: sample indices, (n,).
@@ -45,7 +44,6 @@ class Measurements:
         sdnn_ms: the SD of the same intervals; `rmssd_ms` is the RMS of their successive differences.
         qt_ms: on the clinical scale, as are `p_ms`, `pr_ms` and `qrs_ms`.
         qtc_ms: QT corrected by Bazett's formula; `qtc_fridericia_ms` uses Fridericia's.
-        qt_span_ms: as a span, as are `p_span_ms`, `pr_span_ms` and `qrs_span_ms`.
         axis_deg: the frontal axis of the QRS area. It needs two limb leads.
         nn_sdnn_ms: the SD of the normal-to-normal intervals. `nn_rmssd_ms`, `pnn50` (%), `sdann_ms`, `lf_ms2`,
             `hf_ms2`, `lf_hf`, `dfa_alpha1` and `dfa_alpha2` are also from those intervals.
@@ -67,10 +65,6 @@ class Measurements:
     qtc_ms: float = math.nan
     qtc_fridericia_ms: float = math.nan
     axis_deg: float = math.nan
-    p_span_ms: float = math.nan
-    pr_span_ms: float = math.nan
-    qrs_span_ms: float = math.nan
-    qt_span_ms: float = math.nan
     nn_sdnn_ms: float = math.nan
     nn_rmssd_ms: float = math.nan
     pnn50: float = math.nan

@@ -17,7 +17,6 @@ from ecgsynth.storage.tensors import load_arrays, save_arrays
 
 # A retrained network gets a new name and file: scores from different ones do not compare.
 DELINEATOR = "delineator-v2"
-SPAN_DELINEATOR = "delineator-v1"
 QRS_NETWORK = "qrs-v1"
 
 Network = TypeVar("Network", bound=nn.Module)
@@ -51,12 +50,6 @@ def identity(name: str) -> str:
 def delineator() -> Delineator:
     """The network that finds wave boundaries on the clinical scale."""
     return load_network(Delineator, shipped_path(DELINEATOR))
-
-
-@cache
-def span_delineator() -> Delineator:
-    """The network that finds the earliest onset and the latest offset in any lead."""
-    return load_network(Delineator, shipped_path(SPAN_DELINEATOR))
 
 
 @cache

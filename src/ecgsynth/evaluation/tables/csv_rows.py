@@ -9,7 +9,7 @@ from pathlib import Path
 from ecgsynth.core.errors import InputError
 from ecgsynth.evaluation.tables.run_result import RunResult, finite_metrics
 from ecgsynth.generators.registry import is_generated_corpus
-from ecgsynth.io.numbers import parse_number
+from ecgsynth.io.common.numbers import parse_number
 from ecgsynth.io.tables.rows import read_table
 
 log = logging.getLogger(__name__)
