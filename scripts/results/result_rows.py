@@ -1,9 +1,7 @@
 """What the scripts share: their arguments, and their rows in results/. $ECGSYNTH_RESULTS names another folder."""
 
 import argparse
-import json
 import os
-import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -29,16 +27,6 @@ def budgeted(table: str, budget: str) -> str:
 def ecgsynth(*arguments: object) -> None:
     if status := main(list(map(str, arguments))):
         raise SystemExit(status)
-
-
-def reproduce(table: str, root: Path, budget: str, out: Path | None = None, **lists: Sequence[object] | None) -> None:
-    """Call `ecgsynth reproduce`, with its rows going to results/. Without `out`, its other files are not kept."""
-    with tempfile.TemporaryDirectory() as temporary:
-        folder = str(out or temporary)
-        quoted = {"folder": folder, "results": str(RESULTS / budgeted("", budget)), **lists}
-        arguments = [f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in quoted.items()]
-        arguments.append("budget=smoke" if budget == "small" else "budget=cpu")
-        ecgsynth("reproduce", f"table={table}", f"data.root={root}", f"out={folder}", *arguments)
 
 
 def add_row(table: str, command: str, figures: dict[str, object], key: Sequence[str] = ()) -> None:

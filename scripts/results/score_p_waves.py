@@ -2,7 +2,7 @@
 
 python -m scripts.results.score_p_waves data
 
-The folder holds ptbxl/, chapman/ and cinc2017/. scripts/pretrain/fit_p_waves.py reads none of the records that are scored.
+The folder holds ptbxl/, chapman/ and cinc2017/. fit_p_waves.py reads none of the records that are scored.
 """
 
 import argparse

@@ -1,7 +1,8 @@
 """Can generated `record.waves` alone train a wave delineator? In results/augmentation_delineator.csv.
 
-python -m scripts.results.table_delineation data/ludb runs/delineators                   # choices: LUDB's validation records
-python -m scripts.results.table_delineation data/ludb runs/delineators --qtdb data/qtdb  # final: its test records, and qtdb
+python -m scripts.results.table_delineation data/ludb runs/delineators [--qtdb data/qtdb]
+
+It scores LUDB's validation records. With --qtdb it makes the final scores, on LUDB's test records and on qtdb.
 
 Two networks are trained from scratch by the recipe of train_delineator.py: one on LUDB's training records, and one on
 the hybrid's records. Each finds the boundaries in the median of a record's marked dominant beats. The true interval
@@ -156,7 +157,9 @@ def main() -> None:
         errors = {arm: np.array([errors_ms(one, scored) for one in networks[arm]]) for arm in ARMS}
         facts = {"test_set": name, "records": len(listed), "steps": given.steps, "generated_records": given.records}
         rows += [facts | {"weights": weights} | row for row in summary_rows(errors)]
-    command = f"python -m scripts.results.table_delineation data/ludb runs/delineators{' --qtdb data/qtdb' * bool(given.qtdb)}"
+    command = "python -m scripts.results.table_delineation data/ludb runs/delineators"
+    if given.qtdb:
+        command += " --qtdb data/qtdb"
     key = ("test_set", "steps", "generated_records", "weights", "interval", "arm")
     add_rows(budgeted("augmentation_delineator", given.budget), command, rows, key)
 

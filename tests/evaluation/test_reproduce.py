@@ -2,8 +2,6 @@
 
 import csv
 import json
-import sys
-from importlib import import_module
 
 import pytest
 
@@ -12,7 +10,6 @@ from ecgsynth.cli.main import main
 from ecgsynth.generators.registry import GENERATORS
 from ecgsynth.studies.reproduce.ablation import VARIANTS
 from ecgsynth.studies.reproduce.runner import TABLES
-from scripts.results import result_rows
 
 TRAINED = ["vae", "gan", "ddpm", "hybrid_short"]
 # For each table: a CSV file, the column that names its rows, rows that must have a value, its column, and a value of
@@ -132,15 +129,13 @@ def test_a_folder_holds_one_budget(ptbxl, tmp_path, capsys):
     ("table", "arguments", "column", "expected"),
     [
         ("harmonics", [], "harmonics", {"10", "20", "30", "40", "50"}),
-        ("generation", ["my report", "--generators", "gaussian", "--settings", "split=val"], "split", {"val"}),
+        ("generation", ["folder='my report'", "rows=[gaussian]", "overrides=['split=val']"], "split", {"val"}),
     ],
 )
-def test_a_script_writes_its_rows_to_results(table, arguments, column, expected, ptbxl, tmp_path, monkeypatch):
+def test_rows_go_to_the_folder_of_results(table, arguments, column, expected, ptbxl, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(result_rows, "RESULTS", tmp_path / "results")
-    monkeypatch.setattr(sys, "argv", ["script", str(ptbxl), *arguments, "--budget", "small"])
-    import_module(f"table_{table}").main()
-    assert {row[column] for row in read_rows(tmp_path / "results/small" / f"{table}.csv")} == expected
+    assert main(["reproduce", table, "budget=smoke", f"data.root={ptbxl}", "results=results", *arguments]) == 0
+    assert {row[column] for row in read_rows(tmp_path / "results" / f"{table}.csv")} == expected
 
 
 @pytest.mark.slow

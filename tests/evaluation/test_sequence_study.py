@@ -15,7 +15,7 @@ from ecgsynth.data.corpora import mitdb
 from ecgsynth.data.corpora.qtdb import qtdb_headers, read_first_lead, read_qtdb_waves
 from ecgsynth.studies.benchmark import sequence_study
 from ecgsynth.studies.benchmark.study import FOLDS
-from scripts.results import table_augmentation, table_delineation, table_learning_curves
+from scripts.results import table_delineation, table_learning_curves
 
 QUICK = ["classifier.steps=2", "classifier.batch_size=64", "cohort.patients=3", "cohort.seconds=10", "cohort.views=1"]
 ALL_RECORDS = {*mitdb.DS1, *mitdb.DS2}
@@ -151,7 +151,7 @@ def test_other_beats_in_ds2_change_no_weight_and_in_ds1_only_those_that_see_real
 
 @pytest.mark.slow
 def test_fewer_patients_are_nested_and_the_same_in_every_arm(mock_mitdb, tmp_path, trainings, monkeypatch):
-    monkeypatch.setattr("result_rows.RESULTS", tmp_path)
+    monkeypatch.setattr("scripts.results.result_rows.RESULTS", tmp_path)
     arguments = ["--patients", "2", "5", "--arms", "none", "oversampling", "--budget", "small"]
     monkeypatch.setattr("sys.argv", ["", str(mock_mitdb), str(tmp_path / "out"), *arguments])
     table_learning_curves.main()
@@ -163,10 +163,11 @@ def test_fewer_patients_are_nested_and_the_same_in_every_arm(mock_mitdb, tmp_pat
 
 @pytest.mark.slow
 def test_the_curves_end_in_the_main_table_without_training_again(mock_mitdb, qtdb, tmp_path, trainings, monkeypatch):
-    monkeypatch.setattr("result_rows.RESULTS", tmp_path)
+    monkeypatch.setattr("scripts.results.result_rows.RESULTS", tmp_path)
     arguments = ["", str(mock_mitdb), str(tmp_path / "out"), "--settings", *QUICK, "seeds=[0,1]", f"qtdb={qtdb}"]
-    monkeypatch.setattr("sys.argv", [*arguments, "arms=[none]"])
-    table_augmentation.main()
+    overrides = json.dumps([*arguments[4:], "arms=[none]"])
+    folders = [f"out={tmp_path / 'out'}", f"folder={tmp_path / 'out'}", f"results={tmp_path}"]
+    assert main(["reproduce", "augmentation", f"data.root={mock_mitdb}", *folders, f"overrides={overrides}"]) == 0
     monkeypatch.setattr("sys.argv", [*arguments, "--patients", "22", "--arms", "none"])
     table_learning_curves.main()
     assert len(trainings) == 2
