@@ -61,7 +61,7 @@ def __getattr__(name: str) -> Any:
 
 
 def _record_html(record: Record) -> str:
-    return import_module("ecgsynth.plotting.notebook").record_html(record)
+    return import_module("ecgsynth.plotting.paper").record_html(record)
 
 
 # A notebook draws a record. This is added here because core does not import the layers above it.

@@ -38,7 +38,7 @@ def test_a_batch_is_a_corpus_with_labels(tmp_path):
 @pytest.mark.parametrize("array", [SIGNAL, SIGNAL.T, SIGNAL.T.copy()])
 def test_a_part_of_a_large_array(tmp_path, monkeypatch, array):
     for name, value in (("_WHOLE_VALUES", 100), ("_MIN_SAMPLES", 120), ("_BLOCK_VALUES", 100)):
-        monkeypatch.setattr(f"ecgsynth.io.arrays.npy.{name}", value)
+        monkeypatch.setattr(f"ecgsynth.io.arrays.{name}", value)
     np.save(tmp_path / "a.npy", array)
     np.testing.assert_allclose(
         ecgsynth.read(tmp_path / "a.npy", fs=100, start=2, seconds=0.3).signal, SIGNAL[:, 200:230]

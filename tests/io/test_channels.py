@@ -6,7 +6,7 @@ from sample_files import edf_record, lead, save, table, wfdb_record
 
 import ecgsynth
 from ecgsynth import InputError
-from ecgsynth.io.channel_names import Kind, kind_of
+from ecgsynth.io.common.channel_names import Kind, kind_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 II, NOISE = lead(), np.random.default_rng(0).normal(0, 0.3, 400)

@@ -143,7 +143,7 @@ def test_a_workbook_is_read_like_its_csv(tmp_path):
 
 
 def test_a_workbook_that_unpacks_past_the_limit_or_has_entities_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("ecgsynth.io.tables.workbook.MAX_WORKBOOK_BYTES", 1_000_000)
+    monkeypatch.setattr("ecgsynth.io.tables.rows.MAX_WORKBOOK_BYTES", 1_000_000)
     for data, message in ((bytes(1_000_000), "unpacks to"), (b'<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "entities")):
         with zipfile.ZipFile(workbook(tmp_path / "c.xlsx", [["age"], [1]]), "a", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("xl/more.xml", data)

@@ -9,10 +9,11 @@ from sample_files import LEADS, lead, muse_xml, philips_xml, save, twelve, wfdb_
 import ecgsynth
 from ecgsynth import STATEMENTS
 from ecgsynth.data.corpora.folder import FolderCorpus
-from ecgsynth.io import diagnosis_codes, report_text
+from ecgsynth.io.common import report_text
+from ecgsynth.io.common.report_text import report_statements
 from ecgsynth.io.files import read_with_notes
 from ecgsynth.io.folder import Folder
-from ecgsynth.io.report_text import report_statements
+from ecgsynth.io.wfdb import diagnosis_codes
 
 
 def with_codes(folder, line):

@@ -19,7 +19,8 @@ import ecgsynth
 from ecgsynth import LEADS, Beats, Condition, InputError, Record
 from ecgsynth.core.record import Origin
 from ecgsynth.core.rhythms import RHYTHMS
-from ecgsynth.io.files import READABLE_SUFFIXES, SUFFIXES, write_pieces
+from ecgsynth.io.files import write_pieces
+from ecgsynth.io.formats import READABLE_SUFFIXES, WRITTEN_SUFFIXES
 
 STEP_MV = {".hea": 1e-3, ".csv": 1e-4, ".npz": 0, ".edf": 1e-3, ".bdf": 4e-6, ".dcm": 1e-3}
 
@@ -65,7 +66,7 @@ def assert_same_labels(back, record):
 
 
 @pytest.mark.filterwarnings("ignore:.*a viewer may refuse")
-@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("suffix", WRITTEN_SUFFIXES)
 @given(record=records())
 def test_write_then_read_is_within_one_step(suffix, record):
     with tempfile.TemporaryDirectory() as folder:
@@ -81,11 +82,11 @@ def test_write_then_read_is_within_one_step(suffix, record):
     assert (b"Not anonymous" in stored.replace(b"\0", b"")) == bool(record.origin.copied)
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("suffix", WRITTEN_SUFFIXES)
 def test_pieces_are_written_as_the_whole_record_is(tmp_path, suffix, monkeypatch):
-    for module in ("record_source", "edf_writer"):
+    for module in ("common.record_source", "edf.writer"):
         monkeypatch.setattr(f"ecgsynth.io.{module}._BLOCK_VALUES", 12 * 700)
-    monkeypatch.setattr("ecgsynth.io.arrays.npz._WHOLE_VALUES", 0)
+    monkeypatch.setattr("ecgsynth.io.arrays._WHOLE_VALUES", 0)
     monkeypatch.setattr("ecgsynth.io.edf.writer._NOTED_AT_ONCE", 3)
     monkeypatch.setattr("ecgsynth.io.wfdb.labels._AT_ONCE", 1)
     waves = {"QRS": [[180, 200, 230], [2180, 2200, 2230]]}
@@ -108,7 +109,7 @@ def test_what_a_format_cannot_hold_is_refused(tmp_path, suffix):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("suffix", WRITTEN_SUFFIXES)
 def test_a_part_is_read(tmp_path, suffix):
     record = replace(ecg(), beats=Beats([200, 1200, 4700], list("NVN"), list("ABC")), spikes=[9, 1100])
     record = replace(record, waves={"P": [[1040, 1060, 1090]]}, episodes=[(0, 2000, "afib"), (2000, 5000, "sinus")])

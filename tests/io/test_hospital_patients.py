@@ -11,8 +11,8 @@ from sample_files import PERSON, save
 
 import ecgsynth
 from ecgsynth.core.record import Origin
+from ecgsynth.io.common.patient import patient_key
 from ecgsynth.io.files import read_with_notes
-from ecgsynth.io.patient import patient_key
 
 SIGNAL = samples.twelve(500, 2)
 

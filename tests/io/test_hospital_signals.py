@@ -152,7 +152,7 @@ def test_an_edf_without_a_range_is_read_with_a_gain(tmp_path):
 
 @pytest.mark.parametrize(("name", "read"), [("a.edf", edfio.read_edf), ("a.bdf", edfio.read_bdf)])
 def test_other_programs_see_our_gaps_as_annotations_at_the_baseline(tmp_path, name, read, monkeypatch):
-    monkeypatch.setattr("ecgsynth.io.record_source._BLOCK_VALUES", 12 * 700)
+    monkeypatch.setattr("ecgsynth.io.common.record_source._BLOCK_VALUES", 12 * 700)
     signal = ecg().signal.copy()
     signal[:, 500:1500] = signal[6, 4000:4250] = np.nan
     ecgsynth.write(replace(ecg(), signal=signal), tmp_path / name)

@@ -10,7 +10,7 @@ from matplotlib.image import imread
 
 import ecgsynth
 from ecgsynth import Beats, Condition, Record
-from ecgsynth.plotting import notebook
+from ecgsynth.plotting import paper
 
 
 def picture(record):
@@ -31,8 +31,8 @@ def test_the_least_record_shows_and_its_lead_name_stays_text(signal):
 
 
 def test_a_day_gets_an_overview_if_it_has_beats_and_else_its_start(monkeypatch):
-    drawn, draw_overview = [], notebook.draw_overview
-    monkeypatch.setattr(notebook, "draw_overview", lambda *given: drawn.append(given[0]) or draw_overview(*given))
+    drawn, draw_overview = [], paper.draw_overview
+    monkeypatch.setattr(paper, "draw_overview", lambda *given: drawn.append(given[0]) or draw_overview(*given))
     bare = Record(np.zeros((1, 86_400 * 50)), 50, ("II",))
     day = replace(bare, beats=Beats(np.arange(86_400) * 50, "N" * 86_400))
     assert "86,400 N" in day._repr_html_()

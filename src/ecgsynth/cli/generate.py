@@ -9,11 +9,12 @@ from ecgsynth.cli.build import flag, load_generator, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.cli.generate_workers import make_in_processes
 from ecgsynth.core.condition import REQUEST_FIELDS, Condition
-from ecgsynth.core.errors import InputError, integer, one_of
+from ecgsynth.core.errors import InputError, integer
 from ecgsynth.generators.job import Job, unfinished_generator
 from ecgsynth.generators.registry import as_begun
-from ecgsynth.generators.request import REQUEST_KEYS, GenerationRequest, list_conditions, shared_condition
-from ecgsynth.io.files import FORMATS, read
+from ecgsynth.generators.request import REQUEST_KEYS, list_conditions, read_request, shared_condition
+from ecgsynth.io.files import read
+from ecgsynth.io.formats import written_suffix
 from ecgsynth.io.tables.cohort import INDEX, read_conditions
 from ecgsynth.storage.atomic import refuse_overwrite
 from ecgsynth.storage.progress import progress
@@ -26,12 +27,12 @@ _PICTURED, _PICTURED_S = 12, 10  # records, and the seconds of each
 
 def run(settings: Settings) -> None:
     out, overwrite, picture = out_folder(settings), flag(settings, "overwrite"), flag(settings, "picture")
-    suffix = FORMATS[one_of("format", settings["format"], FORMATS)]
+    suffix = written_suffix(settings["format"])
     workers, (part, parts) = integer("workers", settings["workers"], 1, 256), _part(settings["part"])
     if overwrite and parts > 1:
         raise InputError("with part=, overwrite=true could remove another part's records; empty the folder first")
     keys = [key for key in REQUEST_KEYS if key != "seconds" or settings[key] is not None]
-    request = GenerationRequest(**{key: settings[key] for key in keys})
+    request = read_request(**{key: settings[key] for key in keys})
     shared = shared_condition({field: settings[field] for field in REQUEST_FIELDS}, ())
     conditions = list_conditions(settings["n"], None, shared)
     refuse_overwrite([out / PICTURE] if picture and not overwrite else [])

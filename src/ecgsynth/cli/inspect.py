@@ -8,9 +8,9 @@ from ecgsynth.cli.build import flag
 from ecgsynth.cli.config import Settings
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
+from ecgsynth.io.common.provenance import notice
+from ecgsynth.io.common.reading import Reading
 from ecgsynth.io.files import READ_OPTIONS, read_with_notes
-from ecgsynth.io.provenance import notice
-from ecgsynth.io.reading import Reading
 from ecgsynth.storage.text import json_text
 
 _DEFAULT_SECONDS = 300

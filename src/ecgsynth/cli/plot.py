@@ -11,8 +11,8 @@ from ecgsynth.cli.config import Settings
 from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.leads import rhythm_lead
 from ecgsynth.core.record import Record
+from ecgsynth.io.common.reading import Reading
 from ecgsynth.io.files import READ_OPTIONS, read_with_notes
-from ecgsynth.io.reading import Reading
 from ecgsynth.plotting.overview import draw_overview
 from ecgsynth.plotting.paper import MAX_SECONDS, MIN_SECONDS, Panel, describe, draw, picture_path, wants_overview
 

@@ -23,7 +23,8 @@ from ecgsynth.generators.base import Generator
 from ecgsynth.generators.real_sources import source_digest
 from ecgsynth.generators.registry import weights_digest
 from ecgsynth.generators.request import GenerationRequest
-from ecgsynth.io.files import SUFFIXES, read, record_paths, write, write_pieces
+from ecgsynth.io.files import read, record_paths, write, write_pieces
+from ecgsynth.io.formats import WRITTEN_SUFFIXES
 from ecgsynth.io.tables.cohort import CLEAN, INDEX, INDEX_COLUMNS, index_row
 from ecgsynth.io.tables.rows import csv_text
 from ecgsynth.storage.atomic import naming, refuse_overwrite, write_text
@@ -180,7 +181,9 @@ class Job:
 
     def _earlier_records(self) -> list[Path]:
         found = (*self.out.glob("*"), *self.out.glob(f"{CLEAN}/*"))
-        return sorted(p for p in found if re.fullmatch(r"\d{5,}", p.stem) and p.suffix in (*SUFFIXES, ".dat", ".atr"))
+        return sorted(
+            p for p in found if re.fullmatch(r"\d{5,}", p.stem) and p.suffix in (*WRITTEN_SUFFIXES, ".dat", ".atr")
+        )
 
     def _swap_in(self, waiting: Path) -> None:
         """Put the new records in place of the old. As in writing, main files go after the rest, and the index last."""
@@ -199,6 +202,6 @@ class Job:
         for path in earlier:
             replaced = int(path.stem) < len(self.conditions) and path == self.out / self.name(int(path.stem))
             with suppress(InputError):
-                if replaced or (path.suffix in SUFFIXES and read(path).origin):
+                if replaced or (path.suffix in WRITTEN_SUFFIXES and read(path).origin):
                     for file in record_paths(path):
                         file.unlink(missing_ok=True)

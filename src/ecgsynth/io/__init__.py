@@ -1,1 +1,1 @@
-"""File formats and pictures."""
+"""File formats. `formats` has their table, and `files` reads and writes by it."""

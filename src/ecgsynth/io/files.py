@@ -2,9 +2,8 @@
 
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,41 +13,15 @@ import numpy as np
 from ecgsynth.core.errors import InputError, integer, number, one_of
 from ecgsynth.core.leads import INDEPENDENT, LEADS, LIMB_FROM_I_II
 from ecgsynth.core.record import Record, one_record
-from ecgsynth.io.lead_checks import checked_signal
-from ecgsynth.io.limits import MAX_FILE_BYTES, READ_A_PART, check_size
-from ecgsynth.io.numbers import parse_number
-from ecgsynth.io.other_formats import refuse_other_format, unknown_suffix
-from ecgsynth.io.reading import Reading
-from ecgsynth.io.record_source import RecordSource, spool
-from ecgsynth.io.units import MILLIVOLTS
-from ecgsynth.io.wfdb.writer import ANNOTATION_SUFFIXES
+from ecgsynth.io.common.guards import MAX_FILE_BYTES, READ_A_PART, check_size
+from ecgsynth.io.common.lead_laws import checked_signal
+from ecgsynth.io.common.numbers import MILLIVOLTS, parse_number
+from ecgsynth.io.common.reading import Reading
+from ecgsynth.io.common.record_source import RecordSource, spool
+from ecgsynth.io.formats import READABLE_SUFFIXES, format_by_signature, format_of, reader_for, writer_for
 from ecgsynth.storage.atomic import refuse_overwrite
 
 READ_OPTIONS = ("fs", "units", "start", "seconds", "gain", "baseline", "leads", "index")
-FORMATS = {"wfdb": ".hea", "csv": ".csv", "npz": ".npz", "edf": ".edf", "bdf": ".bdf", "dicom": ".dcm"}
-SUFFIXES = tuple(FORMATS.values())  # that are written
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".asc")
-# Suffix → "module.function" in this package. A format's library is loaded only when it is needed.
-_WRITERS = {
-    ".hea": "wfdb.writer.write_wfdb",
-    ".csv": "text.writer.write_csv",
-    ".npz": "arrays.npz.write_npz",
-    ".edf": "edf.writer.write_edf",
-    ".bdf": "edf.writer.write_edf",
-    ".dcm": "dicom.writer.write_dicom",
-}
-_READERS = {
-    ".hea": "wfdb.reader.read_wfdb",
-    **dict.fromkeys(TEXT_SUFFIXES, "text.reader.read_csv"),
-    ".npz": "arrays.npz.read_npz",
-    ".npy": "arrays.npy.read_npy",
-    ".mat": "arrays.mat.read_mat",
-    ".edf": "edf.reader.read_edf",
-    ".bdf": "edf.reader.read_edf",
-    ".dcm": "dicom.reader.read_dicom",
-    ".xml": "xml.reader.read_xml",
-}
-READABLE_SUFFIXES = tuple(_READERS)
 
 
 def read(
@@ -91,13 +64,12 @@ def read_with_notes(path: str | PathLike[str], **options: Any) -> tuple[Record, 
     """Like `read`, but what was assumed and left out is returned, and no warning is raised."""
     file = _find(path)
     reading = _checked(file, **options)
-    refuse_other_format(file)
-    suffix = ".dcm" if _is_unnamed_dicom(file) else _suffix(file, READABLE_SUFFIXES)
-    if reading.index and suffix != ".npy":
+    reader = reader_for(file)
+    if reading.index and file.suffix.lower() != ".npy":
         raise InputError(f"{file} holds one record; index is for a batch in a .npy file")
     try:
         with np.errstate(all="ignore"):  # a value that overflows is refused as infinite
-            record = _function(_READERS[suffix])(reading)
+            record = reader(reading)
             if record.origin is None:
                 record = checked_signal(reading, record)
             return _completed(reading, record), reading
@@ -145,14 +117,13 @@ def write_pieces(
 
 def record_paths(path: Path) -> list[Path]:
     """The files that may make up the record that `write` puts at `path`."""
-    if path.suffix != ".hea":
-        return [path]
-    return [path.with_suffix(suffix) for suffix in (".hea", ".dat", *ANNOTATION_SUFFIXES)]
+    known = format_of(path)
+    return [path, *map(path.with_suffix, known.companions if known else ())]
 
 
 def _target(path: str | PathLike[str], overwrite: bool) -> Path:
     file = Path(path).expanduser()
-    _suffix(file, SUFFIXES)
+    writer_for(file)  # refuses an unknown suffix before any work is done
     if not overwrite:
         refuse_overwrite(record_paths(file))
     return file
@@ -160,12 +131,7 @@ def _target(path: str | PathLike[str], overwrite: bool) -> Path:
 
 def _write(source: RecordSource, file: Path) -> None:
     check_size(file, len(source.leads), source.samples, source.fs)
-    _function(_WRITERS[file.suffix.lower()])(source, file)
-
-
-def _function(name: str) -> Callable[..., Any]:
-    module, _, function = name.rpartition(".")
-    return getattr(import_module(f"ecgsynth.io.{module}"), function)
+    writer_for(file)(source, file)
 
 
 def _find(path: object) -> Path:
@@ -174,7 +140,7 @@ def _find(path: object) -> Path:
     file = Path(path).expanduser()
     if file.suffix in (".dat", ".atr") or (file.suffix == ".mat" and file.with_suffix(".hea").is_file()):
         if file.is_file() and not file.with_suffix(".hea").is_file():
-            refuse_other_format(file)
+            format_by_signature(file)  # refuses other formats that are saved as .dat
         file = file.with_suffix(".hea")
     elif not (file.suffix.lower() in READABLE_SUFFIXES and file.is_file()) and Path(f"{file}.hea").is_file():
         file = Path(f"{file}.hea")
@@ -216,20 +182,6 @@ def _checked(
         leads=None if leads is None else tuple(leads),
         index=None if index is None else integer("index", index, 0),
     )
-
-
-def _is_unnamed_dicom(file: Path) -> bool:
-    """Archives export DICOM files under a number or a UID, with no suffix of a format."""
-    if file.suffix.lower() in READABLE_SUFFIXES:
-        return False
-    with file.open("rb") as handle:
-        return handle.read(132)[128:] == b"DICM"
-
-
-def _suffix(file: Path, valid: Sequence[str]) -> str:
-    if file.suffix.lower() not in valid:
-        raise unknown_suffix(file, valid)
-    return file.suffix.lower()
 
 
 def _completed(reading: Reading, record: Record) -> Record:

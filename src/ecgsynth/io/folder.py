@@ -13,13 +13,13 @@ from typing import Any
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
-from ecgsynth.io.arrays.npy import npy_shape
-from ecgsynth.io.diagnosis_codes import NO_STATEMENT, header_codes, statements_for
-from ecgsynth.io.files import READABLE_SUFFIXES, TEXT_SUFFIXES, read_with_notes
+from ecgsynth.io.arrays import npy_shape
+from ecgsynth.io.files import read_with_notes
+from ecgsynth.io.formats import FORMATS, READABLE_SUFFIXES
 from ecgsynth.io.tables.cohort import CLEAN, RecordLabels, joined_labels, read_labels, read_patients
-from ecgsynth.io.tables.rows import column_meaning
-from ecgsynth.io.tables.workbook import WORKBOOK_SUFFIXES
+from ecgsynth.io.tables.rows import WORKBOOK_SUFFIXES, column_meaning
 from ecgsynth.io.text.reader import text_layout
+from ecgsynth.io.wfdb.diagnosis_codes import NO_STATEMENT, header_codes, statements_for
 from ecgsynth.io.wfdb.header import find_beside, read_header
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,8 @@ FIRST_SUFFIXES = (".hea", ".csv", ".npz", ".edf")  # all that the first release 
 _TABLE_SUFFIXES = (".csv", ".tsv", *WORKBOOK_SUFFIXES)
 _LABEL_TABLE = re.compile(r"(index|labels)\.(csv|tsv|xls[xm]?|ods)", re.I)
 _DICOM_WAVEFORM = b"\x00\x54\x00\x01"  # the tag (5400,0100)
-_WITHOUT_HEADER = (*TEXT_SUFFIXES, ".npz", ".npy", ".mat")  # the formats that may state no rate and no scale
+_TEXT = FORMATS["csv"].suffixes
+_WITHOUT_HEADER = {suffix for one in FORMATS.values() if one.may_lack_scale for suffix in one.suffixes}
 _WARNINGS_OF_A_KIND = 3
 _MAX_OTHER_TABLES = 100  # if there are more, those in subfolders are about single records
 _MAX_UNNAMED_LEADS, _MIN_SAMPLES = 20, 50
@@ -165,7 +166,7 @@ class Folder(Sequence[Record]):
         samples = [file for file in tables if not _has_label_columns(file) or self._reads(file)]
         records = binary + [file for file in samples if not (binary or likely) or _looks_like_records(file)]
         for as_text in (False, True):
-            group = [file for file in likely if (file.suffix.lower() in TEXT_SUFFIXES) == as_text]
+            group = [file for file in likely if (file.suffix.lower() in _TEXT) == as_text]
             records += [file for file in group if not records or self._reads(file)]
         if passed := sorted({*tables, *others} - {*records}):
             names = ", ".join(file.name for file in passed[:3]) + ", ..." * (len(passed) > 3)
@@ -252,7 +253,7 @@ def _looks_like_records(file: Path) -> bool:
     if not file.is_file():
         return False
     try:
-        if suffix in TEXT_SUFFIXES:
+        if suffix in _TEXT:
             return text_layout(file).has_samples
         if suffix == ".npy":
             shape = (1, *npy_shape(file))[-2:]

@@ -1,7 +1,8 @@
-"""Pictures on ECG paper: 25 mm a second, 10 mm a millivolt."""
+"""Pictures on ECG paper, at 25 mm a second and 10 mm a millivolt: for a file, or for a notebook."""
 
 import math
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -14,6 +15,7 @@ from matplotlib.figure import Figure
 from ecgsynth.core.errors import InputError, number, one_of, switch
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
+from ecgsynth.plotting.html import html_figure
 from ecgsynth.plotting.overview import OVERVIEW_FROM_S, draw_overview
 from ecgsynth.storage.atomic import refuse_overwrite, staged
 
@@ -29,6 +31,8 @@ _WAVE_COLOURS = {"P": "#20a040", "QRS": "#2060e0", "T": "#e09000"}
 # A row of the page: the leads that share its width, from left to right.
 Rows = list[tuple[str, ...]]
 _CLINICAL: Rows = [LEADS[0::3], LEADS[1::3], LEADS[2::3], ("II",)]
+
+_SHOWN_S = 10
 
 
 class Panel(NamedTuple):
@@ -268,3 +272,30 @@ def _draw_labels(axes: Axes, panel: Panel) -> None:
             axes.text(*place, kind, fontsize=8, color="#555555", clip_on=True, parse_math=False)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower right", ncols=4, fontsize=7, borderpad=0.2, borderaxespad=0.1, handlelength=1)
+
+
+def record_html(record: Record) -> str:
+    """The first 10 s on ECG paper; or an overview, if the record is long or its rhythm changes after that."""
+    changes_later = record.seconds > _SHOWN_S and len(record.episodes or ()) > 1
+    if record.beats is not None and (changes_later or record.seconds > OVERVIEW_FROM_S):
+        figure = draw_overview(record, describe(record), None)
+    else:
+        panel = Panel(record, describe(record), 0, record.seconds)
+        figure = draw([panel], 0, min(max(record.seconds, MIN_SECONDS), _SHOWN_S), None, labels=False, compact=True)
+    return html_figure(figure, _caption(record))
+
+
+def _caption(record: Record) -> str:
+    leads = f"{len(record.leads)} leads" if len(record.leads) > 3 else ", ".join(record.leads)
+    sentences = [f"{leads}: {record.seconds:g} s at {record.fs:g} Hz."]
+    if record.beats:
+        counts = Counter(record.beats.classes.tolist()).most_common()
+        sentences.append(f"Beats: {', '.join(f'{count:,} {name}' for name, count in counts)}.")
+    if labels := [name for name in ("waves", "spikes", "episodes", "noise") if _has(record, name)]:
+        sentences.append(f"It also has {', '.join(labels)}; ecgsynth.plot(record, labels=True) draws them.")
+    return " ".join(sentences)
+
+
+def _has(record: Record, name: str) -> bool:
+    labels = getattr(record, name)
+    return labels is not None and len(labels) > 0

@@ -14,8 +14,8 @@ from ecgsynth.core.record import Record
 from ecgsynth.data.corpora.folder_patients import Patients, find_patients, scan_folder, stated_splits
 from ecgsynth.data.corpora.patient_split import PatientSplit
 from ecgsynth.data.corpus import SPLITS, Entry, file_stamp, spread, window_spans, with_standard_leads
+from ecgsynth.io.common.patient import patient_key
 from ecgsynth.io.folder import Folder
-from ecgsynth.io.patient import patient_key
 
 log = logging.getLogger(__name__)
 

@@ -18,9 +18,9 @@ from ecgsynth.core.errors import InputError, one_of
 from ecgsynth.data.cache import REVISION
 from ecgsynth.data.corpus import SPLITS, with_standard_leads
 from ecgsynth.data.digests import SHAPE, matching_pairs, record_digest
+from ecgsynth.io.common.patient import patient_key
 from ecgsynth.io.files import read_with_notes
 from ecgsynth.io.folder import Folder
-from ecgsynth.io.patient import patient_key
 from ecgsynth.storage.progress import progress
 from ecgsynth.storage.tensors import load_arrays, save_arrays
 

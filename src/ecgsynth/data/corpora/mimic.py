@@ -15,9 +15,9 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
 from ecgsynth.data.corpora.patient_split import PatientSplit
 from ecgsynth.data.corpus import Entry, file_stamp
+from ecgsynth.io.common.numbers import parse_number
+from ecgsynth.io.common.report_text import report_statements
 from ecgsynth.io.files import read
-from ecgsynth.io.numbers import parse_number
-from ecgsynth.io.report_text import report_statements
 from ecgsynth.storage.text import text_encoding
 
 log = logging.getLogger(__name__)

@@ -12,17 +12,16 @@ from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.labels import checked_episodes, checked_noise, checked_spikes, checked_waves
 from ecgsynth.core.record import Record
-from ecgsynth.io.channel_names import choose_channels
-from ecgsynth.io.channels import Channel, join_channels
+from ecgsynth.io.common.channel_names import choose_channels
+from ecgsynth.io.common.channels import Channel, join_channels
+from ecgsynth.io.common.guards import READ_A_PART, check_memory, check_size, import_extra, parsing
+from ecgsynth.io.common.labels import SampleLabels
+from ecgsynth.io.common.numbers import millivolts_per
+from ecgsynth.io.common.patient import age_on, file_patient_key, parse_date, patient_condition
+from ecgsynth.io.common.provenance import parse_provenance
+from ecgsynth.io.common.reading import Reading
+from ecgsynth.io.common.report_text import report_diagnoses
 from ecgsynth.io.dicom.writer import CREATOR, LABELS_ELEMENT, LEAD_CODES, NOTE_ELEMENT, PRIVATE_GROUP
-from ecgsynth.io.labels import Labels
-from ecgsynth.io.library_errors import import_extra, parsing
-from ecgsynth.io.limits import READ_A_PART, check_memory, check_size
-from ecgsynth.io.patient import age_on, file_patient_key, parse_date, patient_condition
-from ecgsynth.io.provenance import parse_provenance
-from ecgsynth.io.reading import Reading
-from ecgsynth.io.report_text import report_diagnoses
-from ecgsynth.io.units import millivolts_per
 from ecgsynth.signal.gaps import runs
 
 _LEAD_OF_CODE = {code: lead for lead, code in LEAD_CODES.items()}
@@ -227,9 +226,9 @@ def _private_text(dataset: Any, element: int) -> str | None:
     return value.decode() if isinstance(value, bytes) else str(value)  # bytes, once an archive has dropped the types
 
 
-def _labels(text: str | None, length: int) -> Labels:
+def _labels(text: str | None, length: int) -> SampleLabels:
     stored = json.loads(text or "{}")
-    return Labels(
+    return SampleLabels(
         Beats(*stored["beats"]) if "beats" in stored else None,
         checked_waves(stored["waves"], length) if "waves" in stored else None,
         checked_spikes(stored["spikes"], length) if "spikes" in stored else None,

@@ -15,12 +15,11 @@ import numpy as np
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.version import __version__
-from ecgsynth.io.channel_names import check_lead_names
-from ecgsynth.io.labels import Labels
-from ecgsynth.io.library_errors import import_extra
-from ecgsynth.io.limits import check_amplitude, check_memory
-from ecgsynth.io.provenance import notice, provenance_line
-from ecgsynth.io.record_source import RecordSource
+from ecgsynth.io.common.channel_names import check_lead_names
+from ecgsynth.io.common.guards import check_amplitude, check_memory, import_extra
+from ecgsynth.io.common.labels import SampleLabels
+from ecgsynth.io.common.provenance import notice, provenance_line
+from ecgsynth.io.common.record_source import RecordSource
 from ecgsynth.storage.atomic import staged
 
 PRIVATE_GROUP, CREATOR, NOTE_ELEMENT, LABELS_ELEMENT = 0x0051, "ecgsynth", 0x01, 0x02
@@ -198,7 +197,7 @@ def _annotations(source: RecordSource) -> Iterator[dict[str, object]]:
             yield fields | {"TemporalRangeType": extent, "ReferencedSamplePositions": positions}
 
 
-def _labels_as_lists(labels: Labels) -> dict[str, object]:
+def _labels_as_lists(labels: SampleLabels) -> dict[str, object]:
     beats, waves, spikes, episodes, noise = labels
     lists: dict[str, object] = {}
     if beats is not None:

@@ -17,15 +17,14 @@ from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, integer
 from ecgsynth.core.labels import Bout, Episode
 from ecgsynth.core.record import Record
-from ecgsynth.io.channel_names import choose_channels
-from ecgsynth.io.channels import Channel, join_channels
+from ecgsynth.io.common.channel_names import choose_channels
+from ecgsynth.io.common.channels import Channel, join_channels
+from ecgsynth.io.common.guards import READ_A_PART, check_memory, check_size, parsing
+from ecgsynth.io.common.labels import SampleLabels, waves_from_rows
+from ecgsynth.io.common.patient import age_on, file_patient_key, parse_date, patient_condition
+from ecgsynth.io.common.provenance import Provenance, parse_provenance
+from ecgsynth.io.common.reading import Reading
 from ecgsynth.io.edf.writer import GAP_NOTE, LOWEST, OF_CHANNEL, TAG
-from ecgsynth.io.labels import Labels, waves_from_rows
-from ecgsynth.io.library_errors import parsing
-from ecgsynth.io.limits import READ_A_PART, check_memory, check_size
-from ecgsynth.io.patient import age_on, file_patient_key, parse_date, patient_condition
-from ecgsynth.io.provenance import Provenance, parse_provenance
-from ecgsynth.io.reading import Reading
 
 _BLOCK_BYTES = 8_000_000
 _MAX_EMPTY_VALUES = 50_000_000  # of a record that is nearly all breaks
@@ -245,7 +244,7 @@ def _restore_gaps(
             row[max(0, start - first) : max(0, stop - first)] = np.nan
 
 
-def _labels(notes: Sequence[tuple[int, int, str]], stored: Provenance) -> Labels:
+def _labels(notes: Sequence[tuple[int, int, str]], stored: Provenance) -> SampleLabels:
     """The labels of a file that ecgsynth wrote."""
     beats, waves, spikes, episodes, noise = [], [], [], [], []
     for start, stop, text in notes:
@@ -260,7 +259,7 @@ def _labels(notes: Sequence[tuple[int, int, str]], stored: Provenance) -> Labels
         elif text.startswith("noise "):
             noise.append(Bout(start, stop, text.removeprefix("noise ")))
     samples, classes, states = (np.array([beat[k] for beat in beats]) for k in range(3))
-    return Labels(
+    return SampleLabels(
         Beats(samples, classes, states if any(states) else None) if stored.stored.get("annotated") else None,
         waves_from_rows(waves) if stored.has("waves") else None,
         np.array(spikes, np.int64) if stored.has("spikes") else None,

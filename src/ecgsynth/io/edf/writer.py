@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.io.channel_names import check_lead_names
-from ecgsynth.io.labels import Labels
-from ecgsynth.io.limits import check_amplitude
-from ecgsynth.io.provenance import provenance_line
-from ecgsynth.io.record_source import RecordSource
+from ecgsynth.io.common.channel_names import check_lead_names
+from ecgsynth.io.common.guards import check_amplitude
+from ecgsynth.io.common.labels import SampleLabels
+from ecgsynth.io.common.provenance import provenance_line
+from ecgsynth.io.common.record_source import RecordSource
 from ecgsynth.signal.gaps import runs
 from ecgsynth.storage.atomic import staged
 
@@ -96,7 +96,7 @@ def _gaps(source: RecordSource) -> Iterator[_Note]:
 
 
 def _notes(
-    labels: Labels, others: Sequence[_Note], records: int, per_record: int, duration: float
+    labels: SampleLabels, others: Sequence[_Note], records: int, per_record: int, duration: float
 ) -> Iterator[bytearray]:
     """The annotations of each data record: its own time, then those that start in it."""
     rate = per_record / duration
@@ -111,7 +111,7 @@ def _notes(
         yield from notes
 
 
-def _annotations(labels: Labels, first: int, last: int) -> Iterator[_Note]:
+def _annotations(labels: SampleLabels, first: int, last: int) -> Iterator[_Note]:
     """The labels that start from sample `first` up to `last`."""
     for word, spans in (("rhythm", labels.episodes), ("noise", labels.noise)):
         yield from (

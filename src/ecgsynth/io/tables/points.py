@@ -8,12 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.io.channel_names import Kind, is_signal_name, kind_of
-from ecgsynth.io.numbers import NumberColumn, is_missing, scan_number
-from ecgsynth.io.tables.workbook import Rows, is_workbook, read_sheets
+from ecgsynth.io.common.channel_names import Kind, is_signal_name, kind_of
+from ecgsynth.io.common.numbers import NumberColumn, is_missing, millivolts_per, scan_number
+from ecgsynth.io.tables.rows import Rows, is_workbook, read_sheets
 from ecgsynth.io.text.layout import Column, parse_column, split_line
-from ecgsynth.io.text.time_column import SECONDS_PER, is_time_name
-from ecgsynth.io.units import millivolts_per
+from ecgsynth.io.text.times import SECONDS_PER, is_time_name
 from ecgsynth.storage.text import read_text
 
 _MOST_MV = 40  # from the lowest point of a beat to its highest

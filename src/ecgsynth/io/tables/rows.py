@@ -1,17 +1,22 @@
-"""Tables in CSV or .xlsx: read as people save them, and written so that a spreadsheet runs none of their text."""
+"""Tables in CSV or .xlsx: read as people save them, and written so that a spreadsheet runs none of their text.
+
+These tables are short, and are split by the csv module and openpyxl. pandas would lose the line of each row, which
+every message names, and generating from a table would have to import it.
+"""
 
 import csv
 import io
 import re
 import warnings
+import zipfile
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.io.numbers import is_missing, plain_text, unit_pattern
-from ecgsynth.io.tables.workbook import Rows, is_workbook, read_sheets
+from ecgsynth.io.common.guards import MAX_WORKBOOK_BYTES, import_extra, parsing
+from ecgsynth.io.common.numbers import is_missing, plain_text, unit_pattern
 from ecgsynth.storage.text import read_text
 
 _DELIMITERS = ",;\t|"
@@ -56,8 +61,14 @@ _NOT_PATIENT = re.compile(
     "|reader|annotator|class|label|diag|dx|icd|snomed|rhythm|lead|fold|batch|group|cohort|dataset|visit|session|valid"
 )
 
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+_MAX_ROWS = 1_048_576  # of a sheet, as in Excel
+_MAX_CELLS = 20_000_000  # empty ones included
 
-class Table(NamedTuple):
+Rows = list[tuple[int, list[str]]]  # each row's number, and its cells
+
+
+class CellTable(NamedTuple):
     """A table as text.
 
     columns: in lower case, with `_` for spaces. rows: each row's line in the file, and its cells.
@@ -67,7 +78,7 @@ class Table(NamedTuple):
     rows: Rows
 
 
-def read_table(path: Path, expected: Collection[str]) -> Table:
+def read_table(path: Path, expected: Collection[str]) -> CellTable:
     """The header is the row near the top that names most of the `expected` columns, whatever its delimiter or its
     sheet; rows above it are a title. Empty rows are passed over."""
     if not path.is_file():
@@ -82,7 +93,7 @@ def read_table(path: Path, expected: Collection[str]) -> Table:
     for line, cells in rows:
         if stray := [cell for i, cell in enumerate(cells) if cell and (i >= len(columns) or not columns[i])]:
             raise InputError(f"{path}, row {line}: {stray[0]!r} is in no column; quote a cell that holds commas")
-    return Table(columns, rows)
+    return CellTable(columns, rows)
 
 
 def read_rows(
@@ -260,3 +271,57 @@ def _as_text(cell: object) -> object:
     ):
         return f"'{cell}"
     return cell
+
+
+def is_workbook(path: Path) -> bool:
+    """Whether the suffix says so. Other spreadsheet formats are refused."""
+    if path.suffix.lower() in (".xls", ".ods", ".numbers"):
+        raise InputError(f"{path} is in a spreadsheet format that is not read; save it as .xlsx or .csv")
+    return path.suffix.lower() in WORKBOOK_SUFFIXES
+
+
+def read_sheets(path: Path) -> list[Rows]:
+    """The rows that are not empty, for each visible sheet. A formula gives the value that was saved with it."""
+    openpyxl = import_extra("openpyxl", "reading .xlsx")
+    import_extra("defusedxml", "reading .xlsx")  # openpyxl uses it if it is there
+    with parsing(path, "workbook", quote=False):
+        _check_archive(path)
+        with path.open("rb") as first, path.open("rb") as second:
+            values = openpyxl.load_workbook(first, read_only=True, data_only=True, keep_links=False)
+            formulas = openpyxl.load_workbook(second, read_only=True, keep_links=False)
+            pairs = zip(values.worksheets, formulas.worksheets, strict=True)
+            return [list(_rows(path, *pair)) for pair in pairs if pair[0].sheet_state == "visible"]
+
+
+def _check_archive(path: Path) -> None:
+    """zipfile never unpacks more than a member's stated size."""
+    with zipfile.ZipFile(path) as archive:
+        if (size := sum(member.file_size for member in archive.infolist())) > MAX_WORKBOOK_BYTES:
+            raise InputError(f"{path} unpacks to {size:,} bytes; the limit for a workbook is {MAX_WORKBOOK_BYTES:,}")
+        for member in archive.infolist():
+            with archive.open(member) as file:
+                head = file.read(65_536).replace(b"\0", b"")
+            if member.filename.endswith((".xml", ".rels")) and re.search(rb"<!(DOCTYPE|ENTITY)", head):
+                raise InputError(f"{path} declares XML entities, which are refused; no workbook needs them")
+
+
+def _rows(path: Path, values: Any, formulas: Any) -> Iterator[tuple[int, list[str]]]:
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # the stated ones may be wrong, or vast
+    cells = 0
+    for number, (row, written) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
+        cells += len(row)
+        if number > _MAX_ROWS or cells > _MAX_CELLS:
+            raise InputError(f"{path} has more than {_MAX_ROWS:,} rows or {_MAX_CELLS:,} cells in a sheet")
+        for cell, source in zip(row, written, strict=True):
+            if source.data_type == "f" and cell.value is None and cell.data_type != "str":
+                raise InputError(f"{path}, row {number}: a formula has no value; open the workbook and save it again")
+        texts = [_text(cell.value) for cell in row]
+        if any(texts):
+            yield number, texts
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    return "" if value is None else str(value).strip()

@@ -9,7 +9,7 @@ import yaml
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.heart.long_term.timeline import MAX_STEPS, STEP_KEYS, Step, checked_step, checked_steps
-from ecgsynth.io.numbers import is_missing, parse_quantity, plain_text, scan_number
+from ecgsynth.io.common.numbers import is_missing, parse_quantity, plain_text, scan_number
 from ecgsynth.io.tables.cohort import cell_value
 from ecgsynth.io.tables.rows import column_name, read_rows
 from ecgsynth.storage.text import read_text

@@ -16,7 +16,7 @@ import numpy as np
 from ecgsynth.core.beats import Beats
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.labels import bouts_within, episodes_within
-from ecgsynth.io.labels import Labels, span_changes, spans_from_changes, waves_from_rows
+from ecgsynth.io.common.labels import SampleLabels, span_changes, spans_from_changes, waves_from_rows
 
 BEAT, STATE, NOTE = "beat", "state", "ecgsynth"
 LABEL_COLUMNS = WAVE, SPIKE, RHYTHM, NOISE = "wave", "spike", "rhythm", "noise"
@@ -25,7 +25,7 @@ _WAVE = re.compile(r"(P|QRS|T) -(\d{1,11}) \+(\d{1,11})", re.ASCII)
 Cells = dict[str, dict[int, str]]  # by column and row, those that are not empty
 
 
-def label_cells(labels: Labels, length: int) -> Cells:
+def label_cells(labels: SampleLabels, length: int) -> Cells:
     """A column for each kind of label that is known."""
     cells: Cells = {}
     if (beats := labels.beats) is not None:
@@ -48,7 +48,7 @@ def label_cells(labels: Labels, length: int) -> Cells:
     return cells
 
 
-def labels_from_cells(path: Path, cells: Mapping[str, Mapping[int, str]], length: int) -> Labels:
+def labels_from_cells(path: Path, cells: Mapping[str, Mapping[int, str]], length: int) -> SampleLabels:
     """The inverse of `label_cells`."""
     beats = waves = spikes = None
     if BEAT in cells:
@@ -66,7 +66,7 @@ def labels_from_cells(path: Path, cells: Mapping[str, Mapping[int, str]], length
         spikes = np.repeat(np.array(list(cells[SPIKE]), np.int64), counts)
     episodes = episodes_within(_spans(path, RHYTHM, cells, length), 0, length) if RHYTHM in cells else None
     noise = bouts_within(_spans(path, NOISE, cells, length), 0, length) if NOISE in cells else None
-    return Labels(beats, waves, spikes, episodes, noise)
+    return SampleLabels(beats, waves, spikes, episodes, noise)
 
 
 def _spans(path: Path, column: str, cells: Mapping[str, Mapping[int, str]], length: int) -> list[tuple[int, int, str]]:

@@ -6,11 +6,10 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.io.channel_names import Kind, is_signal_name, kind_of
-from ecgsynth.io.numbers import is_missing, parse_number, plain_text, scan_number
+from ecgsynth.io.common.channel_names import Kind, is_signal_name, kind_of
+from ecgsynth.io.common.numbers import is_missing, millivolts_per, parse_number, plain_text, scan_number
 from ecgsynth.io.text.labels import NOTE
-from ecgsynth.io.text.time_column import SECONDS_PER, is_clock, is_time_name
-from ecgsynth.io.units import millivolts_per
+from ecgsynth.io.text.times import SECONDS_PER, is_clock, is_time_name
 
 ONE_COLUMN = "\x1f"  # a delimiter that splits nothing
 _DELIMITERS = ",;\t| "

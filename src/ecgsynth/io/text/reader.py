@@ -11,18 +11,34 @@ import numpy as np
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
-from ecgsynth.io.channel_names import Choice, Kind, choose_channels, is_signal_name, kind_of, lead_name, no_lead_error
-from ecgsynth.io.channels import Channel, join_channels
-from ecgsynth.io.limits import MAX_CSV_BYTES, check_memory, check_size
-from ecgsynth.io.numbers import NumberColumn, scan_number
-from ecgsynth.io.provenance import Provenance, parse_provenance
-from ecgsynth.io.reading import Reading
+from ecgsynth.io.common.channel_names import (
+    Choice,
+    Kind,
+    choose_channels,
+    is_signal_name,
+    kind_of,
+    lead_name,
+    no_lead_error,
+)
+from ecgsynth.io.common.channels import Channel, join_channels
+from ecgsynth.io.common.guards import MAX_CSV_BYTES, check_memory, check_size
+from ecgsynth.io.common.lead_laws import names_for_rows
+from ecgsynth.io.common.numbers import NumberColumn, millivolts_per, scan_number
+from ecgsynth.io.common.provenance import Provenance, parse_provenance
+from ecgsynth.io.common.reading import Reading
 from ecgsynth.io.text.labels import BEAT, LABEL_COLUMNS, NOTE, STATE, labels_from_cells
 from ecgsynth.io.text.layout import ONE_COLUMN, Column, Layout, find_layout, is_counter, split_line
-from ecgsynth.io.text.sample_times import Timing, counted_samples, find_timing
-from ecgsynth.io.text.time_column import SECONDS_PER, TimeColumn, clock_seconds, is_clock, is_time_name, unwrapped
-from ecgsynth.io.units import millivolts_per
-from ecgsynth.io.unnamed_leads import names_for_rows
+from ecgsynth.io.text.times import (
+    SECONDS_PER,
+    TimeColumn,
+    Timing,
+    clock_seconds,
+    counted_samples,
+    find_timing,
+    is_clock,
+    is_time_name,
+    unwrapped,
+)
 from ecgsynth.storage.text import text_encoding
 
 _HEAD_LINES = 120

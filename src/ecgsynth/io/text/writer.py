@@ -10,10 +10,10 @@ import numpy as np
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
-from ecgsynth.io.channel_names import check_plain_names
-from ecgsynth.io.labels import Labels
-from ecgsynth.io.provenance import provenance_line
-from ecgsynth.io.record_source import RecordSource
+from ecgsynth.io.common.channel_names import check_plain_names
+from ecgsynth.io.common.labels import SampleLabels
+from ecgsynth.io.common.provenance import provenance_line
+from ecgsynth.io.common.record_source import RecordSource
 from ecgsynth.io.tables.rows import csv_text
 from ecgsynth.io.text.labels import BEAT, LABEL_COLUMNS, NOISE, NOTE, RHYTHM, STATE, Cells, label_cells
 from ecgsynth.io.text.layout import Column, parse_own_column, split_line
@@ -37,7 +37,9 @@ class CSVWriter:
     def text(self, chunk: Record, states: bool = False) -> str:
         """The rows of the next chunk. `states` keeps that column though the first chunk has none."""
         labels = (
-            Labels(chunk.beats, episodes=chunk.episodes, noise=chunk.noise) if self.episodes else Labels(chunk.beats)
+            SampleLabels(chunk.beats, episodes=chunk.episodes, noise=chunk.noise)
+            if self.episodes
+            else SampleLabels(chunk.beats)
         )
         cells, header = label_cells(labels, chunk.signal.shape[1]), ""
         for column in self.last_marks.keys() & cells.keys():  # a span that goes on from the last chunk gets no mark

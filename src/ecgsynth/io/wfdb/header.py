@@ -10,8 +10,8 @@ from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.io.limits import check_size
-from ecgsynth.io.numbers import parse_number
+from ecgsynth.io.common.guards import check_size
+from ecgsynth.io.common.numbers import parse_number
 from ecgsynth.storage.text import read_text
 
 DEFAULT_FS, DEFAULT_GAIN = 250, 200

@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.io.library_errors import parsing
-from ecgsynth.io.limits import check_memory
+from ecgsynth.io.common.guards import check_memory, parsing
 from ecgsynth.io.wfdb.header import DEFAULT_GAIN, Header, SignalSpec, find_beside
 
 _BITS = {"8": 8, "80": 8, "16": 16, "61": 16, "160": 16, "212": 12, "310": 32 / 3, "311": 32 / 3, "24": 24, "32": 32}

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.io.channel_names import check_lead_names
-from ecgsynth.io.limits import check_amplitude
-from ecgsynth.io.provenance import notice, provenance_line
-from ecgsynth.io.record_source import RecordSource
+from ecgsynth.io.common.channel_names import check_lead_names
+from ecgsynth.io.common.guards import check_amplitude
+from ecgsynth.io.common.provenance import notice, provenance_line
+from ecgsynth.io.common.record_source import RecordSource
 from ecgsynth.io.wfdb.labels import OWN_WAVE_SUFFIXES, write_labels
 from ecgsynth.storage.atomic import staged
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.heart.replay import Replay
-from ecgsynth.io.provenance import Provenance
+from ecgsynth.io.common.provenance import Provenance
 from ecgsynth.io.wfdb.header import DEFAULT_FS, read_header
 from ecgsynth.io.wfdb.labels import labels_from_marks, read_marks
 from ecgsynth.studies.benchmark.rhythms import LEAD_IN_S, LEAD_OUT_S

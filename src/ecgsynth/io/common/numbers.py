@@ -1,4 +1,4 @@
-"""Numbers as people write them: with a decimal point or comma, and perhaps with thousands set apart."""
+"""Numbers and units as people write them: with a decimal point or comma, and perhaps with thousands set apart."""
 
 import math
 import re
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgsynth.core.errors import InputError
+from ecgsynth.core.errors import InputError, one_of
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "n.a.", "null", "none", "-", "--", "–", "—", "\\n"}
 _PLAIN = re.compile(r"[+-]?(\d+(?P<mark>[.,])?\d*|(?P<first>[.,])\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -28,8 +28,20 @@ _UNIT_SPELLINGS = {
     "deg": r"°|deg|degrees?",
 }
 
+MILLIVOLTS = {"v": 1000.0, "mv": 1.0, "uv": 1e-3, "µv": 1e-3, "μv": 1e-3, "nv": 1e-6}
+MILLIVOLTS |= {
+    f"{prefix}volt{plural}": scale
+    for prefix, scale in (("", 1e3), ("milli", 1.0), ("micro", 1e-3), ("nano", 1e-6))
+    for plural in ("", "s")
+}
+_OTHER_SPELLINGS = {"mvolt": 1.0, "mvolts": 1.0, "мв": 1.0, "毫伏": 1.0}
+_OTHER_SPELLINGS |= dict.fromkeys(("mcv", "microv", "mikrovolt", "uvolt", "uvolts", "мкв", "微伏"), 1e-3)
+# µV that was saved in one encoding and opened in another: UTF-8, DOS, Mac or Shift JIS as Western text.
+_OTHER_SPELLINGS |= dict.fromkeys(("âµv", "î¼v", "æv", "¬µv", "\x83êv", "\ufffdv"), 1e-3)
+_SCALES = MILLIVOLTS | _OTHER_SPELLINGS
 
-class Number(NamedTuple):
+
+class WrittenNumber(NamedTuple):
     """A number, and how it was written.
 
     mark: the decimal mark, or "". ambiguous: the mark could set thousands apart, as in 1,500.
@@ -52,7 +64,7 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
 
 
-def scan_number(cell: str) -> Number | None:
+def scan_number(cell: str) -> WrittenNumber | None:
     """The number in a cell; None if it holds no finite one. An ambiguous number is read as a decimal."""
     cell = plain_text(cell).strip("'")
     if len(cell) > 400:
@@ -61,10 +73,12 @@ def scan_number(cell: str) -> Number | None:
         cell = f"-{cell[1:-1]}"
     if match := _PLAIN.fullmatch(cell):
         mark = match["mark"] or match["first"] or ""
-        number = Number(float(cell.replace(",", ".")), mark, bool(_ONE_GROUP.fullmatch(cell)))
+        number = WrittenNumber(float(cell.replace(",", ".")), mark, bool(_ONE_GROUP.fullmatch(cell)))
     elif (match := _GROUPED.fullmatch(cell)) and match["group"] != match["mark"]:
         mark = match["mark"] or {",": ".", ".": ","}.get(match["group"], "")
-        number = Number(float(cell.replace(match["group"], "").replace(",", ".")), mark, separator=match["group"])
+        number = WrittenNumber(
+            float(cell.replace(match["group"], "").replace(",", ".")), mark, separator=match["group"]
+        )
     else:
         return None
     return number if math.isfinite(number.value) else None
@@ -175,3 +189,13 @@ class NumberColumn:
                 "save the file with decimal points and without separators"
             )
         return False
+
+
+def millivolts_per(unit: str) -> float | None:
+    """How many mV one `unit` is; None if it is no voltage."""
+    return _SCALES.get(unit.replace(" ", "").lower())
+
+
+def to_millivolts(values: np.ndarray, unit: str) -> np.ndarray:
+    """`values` in the unit that a caller names, as float32 mV."""
+    return (values * MILLIVOLTS[one_of("units", unit, MILLIVOLTS)]).astype(np.float32)

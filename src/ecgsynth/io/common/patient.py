@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from datetime import date, datetime
 
 from ecgsynth.core.condition import AGES, Condition
-from ecgsynth.io.numbers import parse_number
+from ecgsynth.io.common.numbers import parse_number
 
 _SEXES = {"f": "female", "female": "female", "m": "male", "male": "male"}
 _PER_YEAR = {"y": 1, "m": 12, "w": 52.18, "d": 365.25, "h": 8766}

@@ -11,7 +11,7 @@ from ecgsynth.core.labels import WAVES, Bout, Episode, bouts_within, episodes_wi
 from ecgsynth.core.record import Record
 
 
-class Labels(NamedTuple):
+class SampleLabels(NamedTuple):
     """The fields of Record that have these names. None is unknown, which is not the same as empty."""
 
     beats: Beats | None = None
@@ -21,16 +21,16 @@ class Labels(NamedTuple):
     noise: list[Bout] | None = None
 
     @classmethod
-    def of(cls, record: Record) -> "Labels":
+    def of(cls, record: Record) -> "SampleLabels":
         return cls(record.beats, record.waves, record.spikes, record.episodes, record.noise)
 
     def known(self) -> list[str]:
         """The names of the fields that are not None."""
         return [name for name, value in self._asdict().items() if value is not None]
 
-    def within(self, start: int, stop: int) -> "Labels":
+    def within(self, start: int, stop: int) -> "SampleLabels":
         """Those from sample `start` up to `stop`, counted from `start`."""
-        return Labels(
+        return SampleLabels(
             None if self.beats is None else self.beats.part(start, stop),
             None if self.waves is None else waves_within(self.waves, start, stop),
             None if self.spikes is None else spikes_within(self.spikes, start, stop),

@@ -1,9 +1,13 @@
-"""The most that a file may hold, and whether a record fits in memory."""
+"""Guards against bad files: the most that one may hold, and the failures of libraries as one-line InputErrors."""
 
 import math
 import os
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from ecgsynth.core.errors import InputError
 
@@ -64,3 +68,27 @@ def _available_bytes() -> float:
                 cap -= int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
             limits.append(max(cap, 0))
     return min(limits)
+
+
+def import_extra(module: str, purpose: str) -> Any:
+    """A module of the `hospital` extra. `purpose` is the subject of the error's sentence, such as "DICOM"."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(f"{purpose} needs {module.partition('.')[0]}: pip install 'ecgsynth[hospital]'") from None
+
+
+@contextmanager
+def parsing(path: Path, form: str, quote: bool = True) -> Iterator[None]:
+    """Libraries report a malformed file by whatever breaks first; this turns that into an InputError.
+
+    With `quote` false the library's message is left out, as it could hold a patient's details.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, PermissionError):
+        raise
+    except Exception as error:
+        reason = str(error)[:200] if quote and str(error) else f"it is cut short or malformed ({type(error).__name__})"
+        raise InputError(f"{path} is not a readable {form}: {reason}") from None

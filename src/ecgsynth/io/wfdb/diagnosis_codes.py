@@ -13,7 +13,7 @@ import numpy as np
 
 from ecgsynth.core.leads import standard_name
 from ecgsynth.core.statements import STATEMENTS
-from ecgsynth.io.reading import Reading
+from ecgsynth.io.common.reading import Reading
 from ecgsynth.io.wfdb.header import DEFAULT_FS, Header, read_header
 from ecgsynth.io.wfdb.signals import frame_count, read_signals
 from ecgsynth.signal.bundle_branch import has_left_bundle_branch_block

@@ -8,7 +8,7 @@ from typing import Any
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.record import Origin
-from ecgsynth.io.record_source import RecordSource
+from ecgsynth.io.common.record_source import RecordSource
 
 FORMAT_VERSION = 1
 NOTICE = "Synthetic ECG made by ecgsynth. Not for diagnosis."

@@ -7,9 +7,9 @@ import numpy as np
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import standard_order
-from ecgsynth.io.channel_names import Choice, distinct_names, no_lead_error
-from ecgsynth.io.reading import Reading
-from ecgsynth.io.units import millivolts_per
+from ecgsynth.io.common.channel_names import Choice, distinct_names, no_lead_error
+from ecgsynth.io.common.numbers import millivolts_per
+from ecgsynth.io.common.reading import Reading
 
 _PLAUSIBLE_MV = (0.03, 40)  # of a lead, from its lowest value to its highest
 _JUDGED_SAMPLES = 5_000_000  # of a channel, to tell its unit

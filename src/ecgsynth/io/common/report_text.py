@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
-from ecgsynth.io.reading import Reading
+from ecgsynth.io.common.reading import Reading
 
 _AV_BLOCK = r" degree (\(.*\) )?(av )?block"
 _LEFT_BBB, _RIGHT_BBB = (rf"({side} bundle branch block|\b{side[0]}bbb)" for side in ("left", "right"))

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from ecgsynth.core.errors import InputError, unknown
 from ecgsynth.core.leads import LEADS, standard_name
-from ecgsynth.io.reading import Reading
-from ecgsynth.io.units import millivolts_per
+from ecgsynth.io.common.numbers import millivolts_per
+from ecgsynth.io.common.reading import Reading
 
 
 class Kind(Enum):

@@ -1,4 +1,8 @@
-"""Philips' Sierra ECG XML, versions 1.03 and 1.04. The sierraecg library undoes its XLI compression."""
+"""ECGs in the XML of GE MUSE and Philips, which the root element tells apart. Entities are refused.
+
+MUSE holds base64 of little-endian integers, usually for I, II and V1 to V6. Of Philips' Sierra ECG, versions 1.03 and
+1.04 are read, and the sierraecg library undoes their XLI compression.
+"""
 
 import base64
 import io
@@ -10,21 +14,113 @@ import numpy as np
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
-from ecgsynth.io.channel_names import choose_channels
-from ecgsynth.io.channels import Channel, join_channels
-from ecgsynth.io.library_errors import import_extra
-from ecgsynth.io.limits import check_size
-from ecgsynth.io.numbers import parse_number
-from ecgsynth.io.patient import age_on, file_patient_key, parse_date, patient_condition
-from ecgsynth.io.reading import Reading
-from ecgsynth.io.report_text import report_diagnoses
+from ecgsynth.io.common.channel_names import choose_channels
+from ecgsynth.io.common.channels import Channel, join_channels
+from ecgsynth.io.common.guards import MAX_XML_BYTES, check_memory, check_size, import_extra, parsing
+from ecgsynth.io.common.numbers import parse_number
+from ecgsynth.io.common.patient import age_on, file_patient_key, parse_date, patient_condition
+from ecgsynth.io.common.reading import Reading
+from ecgsynth.io.common.report_text import report_diagnoses
 from ecgsynth.signal.gaps import runs
+from ecgsynth.storage.text import read_text
 
 _MAX_XLI_VALUES = 20_000_000  # 20 minutes of 16 leads at 1 kHz
 _CODE_BITS, _LAST_CODE = 10, 1022  # of XLI's LZW stage
 _SIGNAL = "dataacquisition/signalcharacteristics"
 _PATIENT = "patient/generalpatientdata"
 _PULSE_MV, _SHORTEST_PULSE_S = (0.4, 2.1), 0.05  # it is 1 mV for 0.2 s, at the standard gain
+
+
+def read_xml(reading: Reading) -> Record:
+    """Read a MUSE or Philips XML file. Of the patient, only age, sex and the report's statements are taken."""
+    root = _parse(reading.path)
+    readers = {"RestingECG": read_muse, "restingecgdata": read_philips}
+    if root.tag not in readers:
+        kind = "HL7 aECG" if root.tag == "AnnotatedECG" else f"XML of the kind <{root.tag[:40]}>"
+        raise InputError(
+            f"{reading.path} is {kind}, which is not read; export it as DICOM, EDF, CSV, or GE MUSE or Philips XML"
+        )
+    with parsing(reading.path, "ECG in XML", quote=False):
+        return readers[root.tag](reading, root)
+
+
+def _parse(path: Path) -> Element:
+    """The root element, with the namespace taken off every tag."""
+    if (size := path.stat().st_size) > MAX_XML_BYTES:
+        raise InputError(f"{path} has {size:,} bytes; the limit for XML is {MAX_XML_BYTES:,}")
+    defusedxml, tree = (import_extra(name, "reading XML") for name in ("defusedxml", "defusedxml.ElementTree"))
+    with parsing(path, "XML file"):
+        try:
+            root: Element = tree.fromstring(read_text(path))  # as bytes, Shift_JIS and GB2312 are refused
+        except defusedxml.DefusedXmlException:
+            raise InputError(f"{path} declares XML entities, which are refused; no ECG needs them") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
+
+
+def read_muse(reading: Reading, root: Element) -> Record:
+    """The rhythm strip is read, not the median beat."""
+    path = reading.path
+    strips = [one for one in root.iter("Waveform") if one.findtext("WaveformType", "").strip().lower() != "median"]
+    leads = list(strips[0].iter("LeadData")) if strips else []
+    if not leads:
+        raise InputError(f"{path} holds no rhythm strip; export it from MUSE with its waveforms")
+    stated = _muse_number(reading, strips[0], "SampleBase") * 10 ** _muse_number(
+        reading, strips[0], "SampleExponent", 0
+    )
+    fs = reading.rate(stated, "SampleBase")
+    check_size(path, len(leads), 0, fs)
+    reading.facts["format"] = "GE MUSE XML, the rhythm strip"
+    names = [lead.findtext("LeadID", "").strip() for lead in leads]
+    units = [lead.findtext("LeadAmplitudeUnits", "").strip().lower() or "microvolts" for lead in leads]
+    channels = []
+    for choice in choose_channels(reading, names, units):
+        lead = leads[choice.row]
+        step = _muse_number(reading, lead, "LeadAmplitudeUnitsPerBit")
+        size = round(_muse_number(reading, lead, "LeadSampleSize", 2))
+        counts = np.frombuffer(base64.b64decode(lead.findtext("WaveFormData", "")), f"<i{size}")
+        if len(counts) != (claimed := _muse_number(reading, lead, "LeadSampleCountTotal", len(counts))):
+            raise InputError(f"{path} claims {claimed:,.0f} samples of {choice.name}, but holds {len(counts):,}")
+        late = round(_muse_number(reading, lead, "LeadOffsetFirstSample", 0) / size)  # it counts bytes
+        check_size(path, len(leads), late + len(counts), fs)
+        if late > 20 * len(counts):
+            raise InputError(f"{path}: {choice.name} starts {late:,} samples late, and has only {len(counts):,}")
+        values = np.concatenate([np.full(late, np.nan), counts * step])
+        channels.append(Channel(choice, fs, values, units[choice.row], (1 / step, 0)))
+    length = max(len(channel.values) for channel in channels)
+    check_memory(path, len(channels) * length)
+    signal, fs, names_read = join_channels(reading, channels, slice(*reading.span(length, fs)))
+    reading.patient = file_patient_key(root.findtext("PatientDemographics/PatientID"))
+    (age, unit), sex = _muse_age(root), root.findtext("PatientDemographics/Gender")
+    condition = patient_condition(age, sex, report_diagnoses(reading, _muse_report(root)), unit)
+    return Record(signal, fs, names_read, condition=condition)
+
+
+def _muse_number(reading: Reading, parent: Element, tag: str, default: float | None = None) -> float:
+    text = parent.findtext(tag, "").strip()
+    value = parse_number(text) if text else default
+    if value is None:
+        raise InputError(f"{reading.path} needs a number in <{tag}>")
+    return value
+
+
+def _muse_age(root: Element) -> tuple[float | None, str]:
+    """The stated age and its unit, or else the age by the birth date."""
+    if age := parse_number(root.findtext("PatientDemographics/PatientAge", "")):
+        return age, root.findtext("PatientDemographics/AgeUnits", "").strip() or "years"
+    dates = ("TestDemographics/AcquisitionDate", "PatientDemographics/DateofBirth")
+    return age_on(*(parse_date(root.findtext(tag), "%m-%d-%Y") for tag in dates))
+
+
+def _muse_report(root: Element) -> list[str]:
+    """A line of the report goes on until a statement has the flag ENDSLINE."""
+    lines = [""]
+    for statement in root.iterfind("Diagnosis/DiagnosisStatement"):
+        lines[-1] += f" {statement.findtext('StmtText', '')}"
+        if any((flag.text or "").strip() == "ENDSLINE" for flag in statement.iter("StmtFlag")):
+            lines.append("")
+    return lines
 
 
 def read_philips(reading: Reading, root: Element) -> Record:
@@ -62,12 +158,12 @@ def read_philips(reading: Reading, root: Element) -> Record:
     report = [one.text or "" for tag in ("severity", "leftstatement") for one in root.iter(tag)]
     keys = (file_patient_key(root.findtext(f"{_PATIENT}/{tag}")) for tag in ("patientid", "MRN"))
     reading.patient = next(filter(None, keys), None)
-    (age, unit), sex = _age(root), root.findtext(f"{_PATIENT}/sex")
+    (age, unit), sex = _philips_age(root), root.findtext(f"{_PATIENT}/sex")
     condition = patient_condition(age, sex, report_diagnoses(reading, report), unit)
     return Record(*join_channels(reading, channels, part), condition=condition)
 
 
-def _age(root: Element) -> tuple[float | None, str]:
+def _philips_age(root: Element) -> tuple[float | None, str]:
     """The stated age and its unit, or else the age by the birth date. `defaultage` is the machine's guess."""
     for unit in ("years", "months", "weeks", "days", "hours"):
         if age := parse_number(root.findtext(f"{_PATIENT}/age/{unit}", "")):

@@ -11,11 +11,10 @@ from scipy.io import loadmat
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
-from ecgsynth.io.arrays.named import SIGNAL_NAMES, first_named, signal_from_arrays
-from ecgsynth.io.library_errors import parsing
-from ecgsynth.io.limits import check_memory
-from ecgsynth.io.patient import patient_condition
-from ecgsynth.io.reading import Reading
+from ecgsynth.io.arrays import SIGNAL_NAMES, first_named, signal_from_arrays
+from ecgsynth.io.common.guards import check_memory, parsing
+from ecgsynth.io.common.patient import patient_condition
+from ecgsynth.io.common.reading import Reading
 
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}

@@ -1,1 +1,0 @@
-"""Records as NumPy and MATLAB arrays."""

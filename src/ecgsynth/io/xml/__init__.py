@@ -1,1 +1,0 @@
-"""The XML of GE MUSE and Philips."""
