@@ -7,10 +7,12 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from threadpoolctl import ThreadpoolController
 
 import ecgsynth
 from ecgsynth import InputError
 from ecgsynth.core.leads import LAW_RESIDUAL
+from ecgsynth.generators.recorder import Recorder
 from ecgsynth.generators.registry import GENERATORS, option_names
 
 QUICK = ["gaussian", "markov", "template", "fourier", "lead_matrix"]
@@ -125,3 +127,23 @@ def test_the_numpy_generators_load_no_torch():
         f"import sys, ecgsynth; [ecgsynth.load(name).generate() for name in {QUICK}]; assert 'torch' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_blas_has_one_thread_while_a_record_is_made_and_the_users_number_afterwards(monkeypatch):
+    blas = ThreadpoolController().select(internal_api="openblas").select(threading_layer="pthreads")
+    if not blas.info():
+        pytest.skip("numpy does not use OpenBLAS")
+    inside, take = [], Recorder.take
+
+    def threads():
+        return {library["num_threads"] for library in blas.info()}
+
+    def watched(*arguments):
+        inside.append(threads())
+        return take(*arguments)
+
+    monkeypatch.setattr(Recorder, "take", watched)
+    with blas.limit(limits=2):
+        load("gaussian").generate()
+        between = [threads() for _ in load("gaussian").stream(seconds=2)]
+    assert (inside, between) == ([{1}] * 3, [{2}] * 2)

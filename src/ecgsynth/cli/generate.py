@@ -1,17 +1,25 @@
 """`ecgsynth generate`."""
 
 import logging
+import multiprocessing
+import os
 import re
-from functools import partial
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
+from ecgsynth.generators.base import Generator
 from ecgsynth.cli.build import flag, load_generator, out_folder
 from ecgsynth.cli.config import Settings
-from ecgsynth.cli.generate_workers import make_in_processes
 from ecgsynth.core.condition import REQUEST_FIELDS, Condition
 from ecgsynth.core.errors import InputError, integer
-from ecgsynth.generators.job import Job, unfinished_generator
-from ecgsynth.generators.registry import as_begun
+from ecgsynth.generators.job import BLOCK, Job
+from ecgsynth.generators.registry import load, option_names
 from ecgsynth.generators.request import REQUEST_KEYS, list_conditions, read_request, shared_condition
 from ecgsynth.io.files import read
 from ecgsynth.io.formats import written_suffix
@@ -23,6 +31,7 @@ log = logging.getLogger(__name__)
 
 PICTURE = "records.png"
 _PICTURED, _PICTURED_S = 12, 10  # records, and the seconds of each
+_TASKS_PER_WORKER, _MAX_BLOCKS_PER_TASK = 16, 32
 
 
 def run(settings: Settings) -> None:
@@ -38,8 +47,6 @@ def run(settings: Settings) -> None:
     refuse_overwrite([out / PICTURE] if picture and not overwrite else [])
     if settings["leads"] is not None and isinstance(settings["options"], dict):
         settings = settings | {"options": settings["options"] | {"leads": settings["leads"]}}
-    if not overwrite:
-        settings = settings | {"generator": as_begun(settings["generator"], unfinished_generator(out))}
     generator = load_generator(settings)
     if settings["conditions"]:
         check = partial(generator.check_request, request) if request.changes else generator.check
@@ -55,7 +62,7 @@ def run(settings: Settings) -> None:
     resumed, missing = job.begin(overwrite), job.missing(part, parts)
     if resumed:
         log.info(f"Resuming the job in {out}: {len(missing):,} records to make")
-    made = job.make(generator, missing) if workers == 1 else make_in_processes(job, missing, workers)
+    made = job.make(generator, missing) if workers == 1 else _make_in_processes(job, missing, workers)
     for _ in progress(made, len(missing), "Generating records"):
         pass
     if not job.finish():
@@ -78,3 +85,57 @@ def _part(text: object) -> tuple[int, int]:
     if not match or not 1 <= int(match[1]) <= int(match[2]):
         raise InputError(f"part must be like 2/8, counted from 1; got {text!r}")
     return int(match[1]) - 1, int(match[2])
+
+
+def _make_in_processes(job: Job, indices: list[int], workers: int) -> Iterator[int]:
+    """`job.make`, shared among this many processes. The indices come in the order in which they are finished."""
+    size = BLOCK * min(1 + len(indices) // (BLOCK * workers * _TASKS_PER_WORKER), _MAX_BLOCKS_PER_TASK)
+    context = multiprocessing.get_context("spawn")  # CUDA does not survive a fork
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (job, workers, context.Value("i", 0)))
+    try:
+        tasks = [pool.submit(_make, indices[start : start + size]) for start in range(0, len(indices), size)]
+        for task in as_completed(tasks):
+            yield from task.result()
+    except BrokenProcessPool:
+        raise OSError("a worker died, perhaps for lack of memory; run the same command again to resume") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class _Worker:
+    """One process of the pool. It takes its share of the cores and, if there are GPUs, the next of them."""
+
+    own: "_Worker"
+
+    def __init__(self, job: Job, number: int, workers: int) -> None:
+        self.job, self.number, self.workers = job, number, workers
+
+    @cached_property
+    def generator(self) -> Generator:
+        options = dict(self.job.options)
+        if "device" in option_names(self.job.generator):
+            import torch
+
+            torch.set_num_threads(max(1, torch.get_num_threads() // self.workers))
+            if torch.cuda.is_available():
+                options.setdefault("device", f"cuda:{self.number % torch.cuda.device_count()}")
+        return load(self.job.generator, **options)
+
+
+def _start_worker(job: Job, workers: int, started: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, with no traceback
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    with started.get_lock():
+        _Worker.own = _Worker(job, started.value, workers)
+        started.value += 1
+
+
+def _exit_with_parent() -> None:
+    """A pool's worker would wait for ever for a parent that was killed."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _make(indices: list[int]) -> list[int]:
+    return list(_Worker.own.job.make(_Worker.own.generator, indices))

@@ -1,6 +1,16 @@
-"""How many processor cores this process may use."""
+"""How many processor cores this process may use, and how many of them numpy's BLAS gets."""
 
 import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_lock, _restore, _callers = threading.Lock(), ExitStack(), 0
 
 
 def available_cores() -> int:
@@ -9,3 +19,32 @@ def available_cores() -> int:
     bound = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
     return max(1, min(bound, int(granted))) if granted.isdecimal() else bound
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit the OpenBLAS of numpy and scipy to one thread. Its idle threads spin, and compete with torch's.
+
+    The limit is the whole process's. So callers are counted, and the last to leave restores the user's setting.
+    """
+    global _callers
+    with _lock:
+        if not _callers:
+            _restore.enter_context(_openblas("scipy.linalg" in sys.modules).limit(limits=1))
+        _callers += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _callers -= 1
+            if not _callers:
+                _restore.close()
+
+
+@cache
+def _openblas(has_scipy: bool) -> Any:
+    """Finding the libraries takes milliseconds, so it is done again only once scipy has loaded its own copy.
+
+    A BLAS that runs on OpenMP shares torch's threads, and is left alone.
+    """
+    return ThreadpoolController().select(internal_api="openblas").select(threading_layer="pthreads")

@@ -32,8 +32,8 @@ from ecgsynth.generators.registry import load
 from ecgsynth.generators.request import (
     DEFAULT_SECONDS,
     REQUEST_KEYS,
-    GenerationRequest,
     list_conditions,
+    read_request,
     shared_condition,
 )
 
@@ -164,7 +164,7 @@ class GeneratorDataset(Dataset[Item]):
             {key: condition.pop(key) for key in REQUEST_KEYS if key in condition},
         )
         self.generator = generator if leads is None else generator.with_leads(leads)
-        self.request = GenerationRequest(seed, seconds, fs, artifacts, snr_db, **others)
+        self.request = read_request(seed, seconds, fs, artifacts, snr_db, **others)
         self.conditions = list_conditions(n, conditions, shared_condition(condition, _KEYWORDS))
         for one in dict.fromkeys(self.conditions):
             self.generator.check_request(self.request, one)

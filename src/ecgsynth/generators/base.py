@@ -1,4 +1,8 @@
-"""The interface of all generators. Each makes an endless signal; a record is its start, a stream all of it."""
+"""The interface of all generators. Each makes an endless signal; a record is its start, a stream all of it.
+
+A call goes down once: request.py reads it, plan.py decides what each record shows, the generator draws the patient's
+templates and the waveform, and recorder.py adds the noise and cuts the Records.
+"""
 
 import math
 import warnings
@@ -8,53 +12,38 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import count, takewhile
 from os import PathLike
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ecgsynth.core.beats import BEAT_CLASSES, Beats
+from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.condition import GENERATED_RATES, Condition
 from ecgsynth.core.contradictions import refuse_contradictions, without_false_statements, without_overruled
+from ecgsynth.core.cores import one_blas_thread
 from ecgsynth.core.criteria import possible_rates, possible_rhythms
 from ecgsynth.core.errors import InputError, WeakStatementWarning, number
-from ecgsynth.core.record import Origin, Record, with_trusted_labels
+from ecgsynth.core.record import Origin, Record
 from ecgsynth.core.rhythms import RHYTHM_TABLE
 from ecgsynth.core.version import __version__
 from ecgsynth.generators.options import Leads, chosen_leads
+from ecgsynth.generators.recorder import Recorder, RecordStream
 from ecgsynth.generators.request import (
     DEFAULT_SECONDS,
     REQUEST_KEYS,
-    REQUEST_OPTIONS,
     GenerationRequest,
     list_conditions,
+    read_request,
     shared_condition,
 )
-from ecgsynth.heart.long_term.course import PlannedBout
 from ecgsynth.heart.population import check_implied_classes
-from ecgsynth.heart.rhythm import BLOCK_S
 from ecgsynth.storage.progress import ProgressMeter
-from ecgsynth.waveform.buffer import Piece, SignalBuffer
-from ecgsynth.waveform.label_track import LabelTrack
+from ecgsynth.waveform.buffer import Piece
 
 MAX_GIGABYTES = 8  # of the records that one call of `generate` returns
 _WORKING_ROOM = 1.5  # the memory that making a record takes, over that of its signal
 _LONG_S = 120
-_ARTIFACT_STREAM, _BOUT_STREAM = 100, 101
 _SHARED_KEYWORDS = (*REQUEST_KEYS, "leads")
-
-
-class RecordStream(NamedTuple):
-    """One record before it is cut to length: its completed condition, its endless signal, and its labels if any.
-
-    bouts: of noise, still to be added to the signal.
-    normal_power: (leads,), the mean square that the SNR of artifacts refers to, if not that of the signal itself.
-    """
-
-    condition: Condition
-    pieces: Iterator[Piece]
-    labels: LabelTrack | None = None
-    bouts: Iterable[PlannedBout] | None = None
-    normal_power: np.ndarray | None = None
 
 
 class Generator(ABC):
@@ -74,6 +63,7 @@ class Generator(ABC):
     statements: Collection[str] = ()
     weak_statements: Mapping[str, str] = {}  # those of them that it makes badly, each with the evidence
     classes: Collection[str] = BEAT_CLASSES
+    weights_path: Path | None = None  # its run's folder knows the records that it learnt from
     youngest: float = 0  # the lowest age that it has learnt
     copied: str | None = None  # what all of its records take from a real person, as `Origin.copied` says it
     has_beats, has_states = True, False
@@ -124,7 +114,7 @@ class Generator(ABC):
         """
         shared = shared_condition(condition, ("n", "conditions", *_SHARED_KEYWORDS))
         course = (timeline, profile, af_burden, noise_bouts)
-        request = GenerationRequest(seed, seconds, fs, artifacts, snr_db, like, replay, *course)
+        request = read_request(seed, seconds, fs, artifacts, snr_db, like, replay, *course)
         listed, generator = list_conditions(n, conditions, shared), self if leads is None else self.with_leads(leads)
         generator._check_fits(request, len(listed))
         return list(generator.records(request, listed))
@@ -159,7 +149,7 @@ class Generator(ABC):
         """
         asked = shared_condition(condition, ("chunk_seconds", *_SHARED_KEYWORDS))
         length, course = DEFAULT_SECONDS if seconds is None else seconds, (timeline, profile, af_burden, noise_bouts)
-        request = GenerationRequest(seed, length, fs, artifacts, snr_db, like, replay, *course)
+        request = read_request(seed, length, fs, artifacts, snr_db, like, replay, *course)
         size = max(1.0, number("chunk_seconds", chunk_seconds, 0.001, 3600) * request.fs)
         generator = self if leads is None else self.with_leads(leads)
         generator.check_request(request, asked)
@@ -201,10 +191,11 @@ class Generator(ABC):
         whole: int | None = None,
     ) -> Iterator[Record]:
         """The first `samples` of record `index`, in chunks of `size` samples. `whole` is as in `LabelTrack.take`."""
-        source = next(self._record_streams(request, iter([(index, _to_make(request, condition))])))
-        buffer = self._buffer(request, index, source)
-        stops = (int(min(round(k * size), samples)) for k in takewhile(lambda _: buffer.position < samples, count(1)))
-        return (self._record(request, index, source, buffer, stop - buffer.position, whole) for stop in stops)
+        with one_blas_thread():
+            source = next(self._record_streams(request, iter([(index, _to_make(request, condition))])))
+        recorder = self._recorder(request, index, source)
+        stops = (int(min(round(k * size), samples)) for k in takewhile(lambda _: recorder.position < samples, count(1)))
+        return _on_one_blas_thread(recorder.take(stop - recorder.position, whole) for stop in stops)
 
     def records(
         self, request: GenerationRequest, conditions: Sequence[Condition], indices: Sequence[int] | None = None
@@ -220,7 +211,7 @@ class Generator(ABC):
         indices = range(len(conditions)) if indices is None else indices
         made = (_to_make(request, condition) for condition in conditions)
         sources = self._record_streams(request, zip(indices, made, strict=True))
-        return (
+        return _on_one_blas_thread(
             self._finished(self._whole_record(request, index, source))
             for index, source in zip(indices, sources, strict=True)
         )
@@ -228,15 +219,15 @@ class Generator(ABC):
     def _whole_record(self, request: GenerationRequest, index: int, source: RecordStream) -> Record:
         """A long record shows its own progress."""
         if request.seconds <= _LONG_S:
-            return self._record(request, index, source, self._buffer(request, index, source), request.samples)
+            return self._recorder(request, index, source).take(request.samples)
         with ProgressMeter(request.samples, f"Generating {request.seconds:,.0f} s", percent=True) as meter:
 
             def counted(piece: Piece) -> Piece:
                 meter.advance(piece.signal.shape[1])
                 return piece
 
-            buffer = self._buffer(request, index, source._replace(pieces=map(counted, source.pieces)))
-            return self._record(request, index, source, buffer, request.samples)
+            source = source._replace(pieces=map(counted, source.pieces))
+            return self._recorder(request, index, source).take(request.samples)
 
     def _copy_origin(self) -> Origin:
         """The origin of a reconstructed or filled record, which is still the patient's own."""
@@ -270,8 +261,8 @@ class Generator(ABC):
 
     def check_request(self, request: GenerationRequest, condition: Condition) -> None:
         """As `check`, for a condition together with the options of its request."""
-        for name in REQUEST_OPTIONS:
-            if getattr(request, name) is not None and name not in self.request_options:
+        for name in request.options:
+            if name not in self.request_options:
                 raise InputError(f"{self.name} cannot honour {name}; hybrid, lead_matrix and gaussian can")
         self.check(condition)
 
@@ -339,64 +330,24 @@ class Generator(ABC):
         """Post-process a whole record. The chunks of a stream do not pass through this."""
         return record
 
-    def _buffer(self, request: GenerationRequest, index: int, source: RecordStream) -> SignalBuffer:
-        """A buffer over the record's signal. With artifacts, its rows are the noisy leads and then the clean ones."""
-        pieces = source.pieces
-        if request.noises:
-            pieces = self._noisy(request, index, SignalBuffer(pieces, request.fs), _normal_power(source))
-        if source.bouts is not None and source.labels is not None and request.noise_bouts:
-            from ecgsynth.waveform.noise_bouts import with_bouts  # loads scipy
-
-            rng = request.rng(index, _BOUT_STREAM)
-            pieces = with_bouts(pieces, source.bouts, self.leads, request.fs, rng, source.labels)
-        return SignalBuffer(pieces, request.fs)
-
-    def _noisy(
-        self, request: GenerationRequest, index: int, buffer: SignalBuffer, power: float | None
-    ) -> Iterator[Piece]:
-        from ecgsynth.waveform.artifacts import NoiseMixer  # loads scipy
-
-        mixer = NoiseMixer(request.noises, self.leads, request.fs, request.rng(index, _ARTIFACT_STREAM), power)
-        while True:
-            clean, beats = buffer.take(round(min(request.seconds, BLOCK_S) * request.fs))
-            yield Piece(np.vstack([clean + mixer(clean, np.array([beat.time for beat in beats])), clean]), beats)
-
-    def _record(
-        self,
-        request: GenerationRequest,
-        index: int,
-        source: RecordStream,
-        buffer: SignalBuffer,
-        samples: int,
-        whole: int | None = None,
-    ) -> Record:
-        start = buffer.position
-        signal, inside = buffer.take(samples)
-        beats = None
-        if self.has_beats:
-            states = np.array([beat.state for beat in inside]) if self.has_states else None
-            peaks = np.array([round(beat.time * request.fs) - start for beat in inside], np.int64)
-            beats = Beats(peaks, np.array([beat.beat_class for beat in inside]), states)
-        signal = np.require(signal, np.float32, ["C_CONTIGUOUS", "OWNDATA"])
-        signal, clean = np.split(signal, 2) if request.noises else (signal, None)
+    def _recorder(self, request: GenerationRequest, index: int, source: RecordStream) -> Recorder:
         origin = Origin(self.name, __version__, request.seed, index, request.copied or self.copied)
-        if request.noises:
-            share, power = sum(10 ** (-noise.snr_db / 10) for noise in request.noises), _normal_power(source)
-            noise_mv = None if power is None else float(f"{math.sqrt(share * power):.4g}")
-            origin = replace(origin, snr_db=round(-10 * math.log10(share), 2), noise_mv=noise_mv)
-        record = Record(signal, request.fs, self.leads, beats, source.condition, origin, clean)
-        if source.labels is None:
-            return record
-        return with_trusted_labels(record, source.labels.take(start, start + samples, request.fs, whole))
+        return Recorder(request, index, source, self.leads, origin, self.has_beats, self.has_states)
+
+
+def _on_one_blas_thread(records: Iterator[Record]) -> Iterator[Record]:
+    """The limit holds while a record is made, and not while the caller uses it."""
+    while True:
+        with one_blas_thread():
+            record = next(records, None)
+        if record is None:
+            return
+        yield record
 
 
 def _to_make(request: GenerationRequest, condition: Condition) -> Condition:
     """A rhythm that changes can show both of two statements, one after the other. A steady one cannot."""
     return condition if request.changes else without_overruled(condition)
-
-
-def _normal_power(source: RecordStream) -> float | None:
-    return None if source.normal_power is None else float(source.normal_power.mean())
 
 
 class LeadSelection(Generator):

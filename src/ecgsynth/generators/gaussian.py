@@ -11,8 +11,9 @@ from ecgsynth.core.errors import number
 from ecgsynth.core.rhythms import RHYTHMS_OF_STATEMENT
 from ecgsynth.generators.base import Generator, RecordStream
 from ecgsynth.generators.options import Leads, chosen_leads, lead_rows
+from ecgsynth.generators.plan import Planner, RecordPlan
 from ecgsynth.generators.request import GenerationRequest
-from ecgsynth.generators.scheduled import Draft, ScheduledGenerator
+from ecgsynth.generators.scheduled import ScheduledGenerator, render
 from ecgsynth.heart.conduction import Activation
 from ecgsynth.heart.population import complete_rhythm
 from ecgsynth.heart.rhythm import STATEMENTS_OF_RHYTHM, Beat, rhythm
@@ -121,16 +122,14 @@ class Gaussian(FiveWaves, ScheduledGenerator):
         self.switch = number("switch", switch, 0, 1) * self.variability
         self.rr_jitter = min(0.5, number("rr_jitter", rr_jitter, 0, 0.5) * self.variability)
         self.modulation = number("modulation", modulation, 0, 0.3) * self.variability
-
-    def _draw_condition(self, condition: Condition, rng: np.random.Generator) -> Condition:
-        return complete_rhythm(condition, rng)
+        self.planner = Planner(complete_rhythm, self.statements, self.variability)
 
     def _record_stream(self, request: GenerationRequest, index: int, condition: Condition) -> RecordStream:
         rng = request.rng(index, 0)
-        draft = self._draft(request, condition, rng)
-        if not draft.two_clocks and (not draft.condition.diagnoses or draft.fits(self._boundaries(draft))):
-            return self._one_clock(request, draft, rng)
-        beats = PatientBeats(self._split_beat(draft, rng), self.rows, is_set=bool(self.settings))
+        plan = self.planner.plan(request, index, condition, rng)
+        if not plan.separate_p_waves and (not plan.condition.diagnoses or plan.fits(self._boundaries(plan))):
+            return self._one_clock(request, plan, rng)
+        beats = PatientBeats(self._split_beat(plan, rng), self.rows, is_set=bool(self.settings))
         clusters, (hertz, phase) = self._clusters(rng), rng.uniform((0.1, 0), (0.3, 2 * np.pi))
 
         def styles(beats: list[Activation]) -> list[Style]:
@@ -142,21 +141,21 @@ class Gaussian(FiveWaves, ScheduledGenerator):
                 for gain, k in zip(gains.tolist(), clusters, strict=False)
             ]
 
-        renderer, draft = self._renderer(request, index, condition, draft, beats, self.rows, request.fs, styles)
-        return draft.stream(renderer.pieces(), renderer.labels)
+        waveform = render(plan, beats, self.rows, request.fs, styles)
+        return waveform.stream(waveform.renderer.pieces())
 
-    def _boundaries(self, draft: Draft) -> Boundaries:
-        p_onset, _, p_offset, onset, _, offset, _, _, end = _marks(self._beat(draft.plan.heart_rate)).tolist()
-        return Boundaries(p_onset, p_offset, onset, offset, end, draft.plan.rhythm != "afib")
+    def _boundaries(self, plan: RecordPlan) -> Boundaries:
+        p_onset, _, p_offset, onset, _, offset, _, _, end = _marks(self._beat(plan.timing.heart_rate)).tolist()
+        return Boundaries(p_onset, p_offset, onset, offset, end, plan.timing.rhythm != "afib")
 
-    def _one_clock(self, request: GenerationRequest, draft: Draft, rng: np.random.Generator) -> RecordStream:
+    def _one_clock(self, request: GenerationRequest, plan: RecordPlan, rng: np.random.Generator) -> RecordStream:
         """Sinus rhythm or AF, in which every beat is five Gaussians of its own."""
-        condition, fibrillating = draft.beat_condition, draft.plan.rhythm == "afib"
+        condition, fibrillating = plan.beat_condition, plan.timing.rhythm == "afib"
         # The paper's jitter is its own rhythm; a stated one keeps the variability that defines it.
-        intervals = None if condition.diagnoses or draft.condition.rhythm else self._intervals
+        intervals = None if condition.diagnoses or plan.condition.rhythm else self._intervals
         timed = rhythm(condition, rng, request.seconds, self.variability, intervals)
         beats = (Beat(beat.time, "N", "ABC"[k]) for beat, k in zip(timed, self._clusters(rng), strict=False))
-        normal, labels = self._beat(draft.plan.heart_rate), LabelTrack(draft.plan.rhythm)
+        normal, labels = self._beat(plan.timing.heart_rate), LabelTrack(plan.timing.rhythm)
         painter = Painter([normal], request.fs)
         f_waves = AtrialFibrillation(rng, self.rows, request.fs) if fibrillating else None
         hertz, phase = rng.uniform(0.1, 0.3), rng.uniform(0, 2 * np.pi)
@@ -171,17 +170,17 @@ class Gaussian(FiveWaves, ScheduledGenerator):
             self._label(labels, normal, times, rr, shifts, not fibrillating)
             return painter.rows(rr, shifts, gains)
 
-        return draft.stream(painted(beats, request.fs, draw, painter, f_waves), labels)
+        return RecordStream(plan.condition, painted(beats, request.fs, draw, painter, f_waves), labels)
 
-    def _split_beat(self, draft: Draft, rng: np.random.Generator) -> Split:
+    def _split_beat(self, plan: RecordPlan, rng: np.random.Generator) -> Split:
         """The normal beat as templates. In a named or changing rhythm, patients differ in its size and axis."""
-        rate = draft.plan.heart_rate if self.settings else draft.beat_condition.heart_rate
+        rate = plan.timing.heart_rate if self.settings else plan.beat_condition.heart_rate
         assert rate is not None
         beat, textbook = self._beat(rate), self.normal.amplitudes
         # `waves` are set in the record's leads. The same gains then apply to all leads.
         gains = (beat.amplitudes * textbook).sum(axis=1) / np.maximum(np.square(textbook).sum(axis=1), 1e-12)
         amplitudes = NORMAL.amplitudes * gains[:, None]
-        if (draft.condition.rhythm or draft.course) and not self.settings:
+        if (plan.condition.rhythm or plan.course) and not self.settings:
             spread = min(self.variability, 1)
             amplitudes *= np.exp(0.15 * spread * rng.standard_normal((len(gains), 1)).clip(-2, 2))
             amplitudes = amplitudes @ frontal_rotation(spread * rng.uniform(-30, 20)).T

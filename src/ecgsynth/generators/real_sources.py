@@ -61,7 +61,7 @@ def real_beat(source: object) -> RealBeat:
     from ecgsynth.signal.gaps import bridged
     from ecgsynth.signal.peaks import detect_r_peaks
 
-    record = _opened(source, "like")
+    record = opened(source, "like")
     record = record.part(0, round(_MAX_SECONDS * record.fs))
     if len(record.leads) == 1 and record.leads[0] not in LEADS:  # as a monitor's lone lead usually is
         record = replace(record, leads=("II",))
@@ -98,7 +98,7 @@ def real_beat(source: object) -> RealBeat:
 
 def real_rhythm(source: object) -> Replay:
     """The beats and episodes of a Record, or of the file at a path. Beats that are not annotated are detected."""
-    record = _opened(source, "replay")
+    record = opened(source, "replay")
     if record.beats is None:
         from ecgsynth.signal.beat_labels import annotate  # loads scipy
 
@@ -121,7 +121,8 @@ def source_digest(source: RealBeat | Replay) -> str:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
 
 
-def _opened(source: object, keyword: str) -> Record:
+def opened(source: object, keyword: str) -> Record:
+    """A Record, or the one in the file at a path. `keyword` is the argument that gave it."""
     if isinstance(source, str | PathLike):
         from ecgsynth.io.files import read
 

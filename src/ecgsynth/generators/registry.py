@@ -2,21 +2,17 @@
 
 import hashlib
 import inspect
-import logging
-from collections.abc import Collection
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ecgsynth.storage.run_record import WEIGHTS
 from ecgsynth.core.errors import InputError, switch, unknown
 from ecgsynth.core.targets import locate, refuse_foreign_code
 from ecgsynth.generators.base import Generator
 from ecgsynth.storage.tensors import load_header
 
-log = logging.getLogger(__name__)
-
-WEIGHTS = "weights.safetensors"
 
 
 class GeneratorInfo(NamedTuple):
@@ -40,7 +36,7 @@ GENERATORS = {
     ),
     "markov": GeneratorInfo("ecgsynth.generators.markov.Markov", "switches between normal, fast, slow and irregular"),
     "template": GeneratorInfo(
-        "ecgsynth.generators.template.Template", "repeats a real record's mean beat, with its variability"
+        "ecgsynth.generators.template.TemplateGenerator", "repeats a real record's mean beat, with its variability"
     ),
     "fourier": GeneratorInfo(
         "ecgsynth.generators.fourier.Fourier", "the Fourier series of one cycle, with pathologies and adjustable waves"
@@ -49,9 +45,8 @@ GENERATORS = {
 }
 _CUSTOM = "ecgsynth.models.custom.generator.CustomGenerator"  # of a trained model of your own
 _PRETRAINED = ("hybrid", "lead_matrix")
-FIRST_HYBRID = "hybrid-v1"
 # Names that mean the same weights in every release, and their files.
-_VERSIONS = {FIRST_HYBRID: "hybrid-v1", "hybrid-v2": "hybrid"}
+_VERSIONS = {"hybrid-v1": "hybrid-v1", "hybrid-v2": "hybrid"}
 
 
 def load(source: str | PathLike[str] = "hybrid", *, trust_code: bool = False, **options: Any) -> Generator:
@@ -75,6 +70,7 @@ def load(source: str | PathLike[str] = "hybrid", *, trust_code: bool = False, **
         for path in weights:
             check_code(path)
     generator = generator_class(*weights, **options)
+    generator.weights_path = weights[0] if weights else None
     return generator if leads is None else generator.with_leads(leads)
 
 
@@ -124,15 +120,15 @@ def weights_digest(source: str | PathLike[str]) -> str | None:
     return hashlib.sha256(find_weights(source).read_bytes()).hexdigest()[:16] if _has_weights(source) else None
 
 
-def as_begun(source: str, stored_digests: Collection[object]) -> str:
-    """The generator with which to go on with stored work. It is `source`, unless that is "hybrid" and the work was
-    begun when this name meant the first release's weights."""
-    if source != "hybrid" or not stored_digests or weights_digest(source) in stored_digests:
-        return source
-    if weights_digest(FIRST_HYBRID) not in stored_digests:
-        return source
-    log.warning(f"this was begun with the first release's weights, so it goes on with {FIRST_HYBRID}")
-    return FIRST_HYBRID
+def version_advice(key: str, stored_digest: object) -> str:
+    """For a message: how to ask for the shipped weights that stored work was begun with. Empty for other weights."""
+    names = [name for name in _VERSIONS if weights_digest(name) == stored_digest]
+    return f"To go on with the weights that began it, give {key}={names[0]}. " if names else ""
+
+
+def is_version(source: object) -> bool:
+    """Whether this names one version of the shipped hybrid, such as "hybrid-v1"."""
+    return source in _VERSIONS
 
 
 def _has_weights(source: object) -> bool:

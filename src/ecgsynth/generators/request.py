@@ -1,22 +1,27 @@
-"""The arguments of `generate` and `stream`, checked."""
+"""What a call of `generate` or `stream` asks for: its keywords checked, and the files that they name read."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ecgsynth.core.condition import GENERATED_RATES, REQUEST_FIELDS, Condition
 from ecgsynth.core.errors import InputError, integer, number, one_of, switch, unknown
+from ecgsynth.generators.real_sources import RealBeat, opened, real_beat, real_rhythm
+from ecgsynth.heart.long_term.timeline import Step
+from ecgsynth.heart.replay import Replay
+from ecgsynth.heart.schedule import Schedule
+from ecgsynth.signal.filters import resample
+from ecgsynth.waveform.artifacts import KINDS, MAINS_HZ, Artifact, Kind, recorded
 
-if TYPE_CHECKING:
-    from ecgsynth.generators.real_sources import RealBeat
-    from ecgsynth.heart.long_term.timeline import Step
-    from ecgsynth.heart.replay import Replay
-    from ecgsynth.heart.schedule import Schedule
-    from ecgsynth.waveform.artifacts import Artifact
-
+DEFAULT_SNR_DB = 15
+_NOISE_SECONDS = 3600  # of a recording of noise, at most
 MAX_RECORDS = 10_000_000
 MAX_SECONDS = 31 * 86_400
 MAX_SAMPLES = 2_000_000_000  # of one lead of one record
@@ -32,87 +37,45 @@ REQUEST_OPTIONS = ("like", "replay", "timeline", "profile")  # the keywords that
 REQUEST_KEYS = ("seed", "seconds", "fs", "artifacts", "snr_db", *REQUEST_OPTIONS, "af_burden", "noise_bouts")
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class GenerationRequest:
-    """What all the records of one call share. The fields are the keywords of `Generator.generate`, and one more.
+    """What all the records of one call share. `read_request` makes one from the keywords of `Generator.generate`.
 
-    schedules: record index → the events to draw, in place of those that the record's condition would bring. The
-        condition then only describes the patient. It is for the generators that take `replay`.
+    Attributes:
+        artifacts, snr_db: as they were asked for. `noises` is what they stand for.
+        real_beat, real_rhythm, steps: what `like`, `replay` and `timeline` hold.
+        profile: "holter", "exercise", or None for a steady record.
+        schedules: record index → the events to draw, in place of those that the record's condition would bring. The
+            condition then only describes the patient. It is for the generators that take `replay`.
     """
 
     seed: int = 0
     seconds: float = DEFAULT_SECONDS
     fs: float = 500
-    artifacts: Any = None
-    snr_db: float | None = None
-    like: Any = None
-    replay: Any = None
-    timeline: Any = None
-    profile: str | None = None  # None once it is checked, if it is "steady"
+    _: KW_ONLY
+    artifacts: Any = field(default=None, init=False)
+    snr_db: float | None = field(default=None, init=False)
+    noises: tuple[Artifact, ...] = field(default=(), init=False)
+    real_beat: RealBeat | None = None
+    real_rhythm: Replay | None = None
+    steps: list[Step] | None = None
+    profile: str | None = None
     af_burden: float | None = None
     noise_bouts: bool = True
-    schedules: "Callable[[int], Schedule] | None" = field(default=None, kw_only=True, repr=False)
-    steps: "list[Step] | None" = field(init=False, default=None)
-    real_beat: "RealBeat | None" = field(init=False, default=None)
-    real_rhythm: "Replay | None" = field(init=False, default=None)
-    noises: tuple["Artifact", ...] = field(init=False, default=())
+    schedules: Callable[[int], Schedule] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "seed", integer("seed", self.seed, 0, 2**63 - 1))
-        if self.timeline is not None or self.profile not in (None, "steady") or self.af_burden is not None:
-            self._read_course()
-        else:
-            object.__setattr__(self, "profile", None)
-        if self.like is not None or self.replay is not None:
-            self._read_sources()
-        object.__setattr__(self, "seconds", number("seconds", self.seconds, 1, MAX_SECONDS))
-        object.__setattr__(self, "fs", number("fs", self.fs, 50, 10_000, "Hz"))
+        self.seed = integer("seed", self.seed, 0, 2**63 - 1)
+        self.seconds = number("seconds", self.seconds, 1, MAX_SECONDS)
+        self.fs = number("fs", self.fs, 50, 10_000, "Hz")
         if self.samples > MAX_SAMPLES:
             raise InputError(f"seconds × fs is {self.samples:,} samples; a record holds {MAX_SAMPLES:,} at most")
-        if self.artifacts or self.snr_db is not None:
-            from ecgsynth.generators.artifact_options import checked_artifacts  # loads scipy
 
-            object.__setattr__(self, "noises", checked_artifacts(self.artifacts, self.snr_db, self.fs))
-
-    def _read_sources(self) -> None:
-        from ecgsynth.generators.real_sources import real_beat, real_rhythm
-
-        if self.like is not None:
-            object.__setattr__(self, "real_beat", real_beat(self.like))
-        if self.replay is not None:
-            object.__setattr__(self, "real_rhythm", replay := real_rhythm(self.replay))
-            self._end_by(replay.seconds, "the record to replay")
-
-    def _read_course(self) -> None:
-        profile = one_of("profile", "steady" if self.profile is None else self.profile, PROFILES)
-        object.__setattr__(self, "profile", None if profile == "steady" else profile)
-        if len(given := [name for name in ("replay", "timeline", "profile") if getattr(self, name) is not None]) > 1:
-            raise InputError(f"{given[0]} and {given[1]} each decide the rhythm; give one of them")
-        if self.af_burden is not None:
-            if isinstance(self.af_burden, Real) and 1 < float(self.af_burden) <= 100:
-                percent = float(self.af_burden)
-                raise InputError(
-                    f"af_burden is a share from 0 to 1, not {percent:g}; for {percent:g}% give {percent / 100:g}"
-                )
-            object.__setattr__(self, "af_burden", number("af_burden", self.af_burden, 0, 1))
-            if profile != "holter":
-                raise InputError("af_burden is for profile=holter")
-        switch("noise_bouts", self.noise_bouts)
-        if self.timeline is not None:
-            from ecgsynth.io.tables.timelines import timeline_steps
-
-            object.__setattr__(self, "steps", steps := timeline_steps(self.timeline))
-            self._end_by(
-                number("a timeline's length", sum(step.seconds for step in steps), 1, MAX_SECONDS, "s"), "the timeline"
-            )
-        elif isinstance(self.seconds, _DefaultSeconds):
-            object.__setattr__(self, "seconds", PROFILES[profile])
-
-    def _end_by(self, seconds: float, source: str) -> None:
-        if isinstance(self.seconds, _DefaultSeconds):
-            object.__setattr__(self, "seconds", seconds)
-        elif number("seconds", self.seconds, 1) > seconds + 0.01:
-            raise InputError(f"seconds is {self.seconds:g}, but {source} lasts {seconds:g}")
+    @property
+    def options(self) -> list[str]:
+        """Those of `REQUEST_OPTIONS` that were given."""
+        given = (self.real_beat, self.real_rhythm, self.steps, self.profile)
+        return [name for name, value in zip(REQUEST_OPTIONS, given, strict=True) if value]
 
     @property
     def changes(self) -> bool:
@@ -127,7 +90,7 @@ class GenerationRequest:
     @property
     def copied(self) -> str | None:
         """What the records copy from a real person, as `Origin.copied` says it."""
-        parts = [name for name, source in (("shapes", self.like), ("times", self.replay)) if source is not None]
+        parts = [name for name, source in (("shapes", self.real_beat), ("times", self.real_rhythm)) if source]
         return f"beat {' and '.join(parts)}" if parts else None
 
     @property
@@ -137,6 +100,104 @@ class GenerationRequest:
     def rng(self, index: int, stream: int) -> np.random.Generator:
         """Random stream number `stream` of record `index`. The streams are independent."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index, stream)))
+
+
+def read_request(
+    seed: int = 0,
+    seconds: float = DEFAULT_SECONDS,
+    fs: float = 500,
+    artifacts: Any = None,
+    snr_db: float | None = None,
+    like: Any = None,
+    replay: Any = None,
+    timeline: Any = None,
+    profile: str | None = None,
+    af_burden: float | None = None,
+    noise_bouts: bool = True,
+) -> GenerationRequest:
+    """Check the keywords of `Generator.generate`, and read the records, the timeline and the noise that they name."""
+    profile = one_of("profile", "steady" if profile is None else profile, PROFILES)
+    deciding = {"replay": replay is not None, "timeline": timeline is not None, "profile": profile != "steady"}
+    if len(given := [name for name in deciding if deciding[name]]) > 1:
+        raise InputError(f"{given[0]} and {given[1]} each decide the rhythm; give one of them")
+    af_burden = None if af_burden is None else _af_burden(af_burden, profile)
+    steps = None if timeline is None else _steps(timeline)
+    beat, rhythm = None if like is None else real_beat(like), None if replay is None else real_rhythm(replay)
+    if steps:
+        length = number("a timeline's length", sum(step.seconds for step in steps), 1, MAX_SECONDS, "s")
+        seconds = _at_most(seconds, length, "the timeline")
+    elif rhythm:
+        seconds = _at_most(seconds, rhythm.seconds, "the record to replay")
+    elif isinstance(seconds, _DefaultSeconds):
+        seconds = PROFILES[profile]
+    request = GenerationRequest(
+        seed,
+        seconds,
+        fs,
+        real_beat=beat,
+        real_rhythm=rhythm,
+        steps=steps,
+        profile=None if profile == "steady" else profile,
+        af_burden=af_burden,
+        noise_bouts=switch("noise_bouts", noise_bouts),
+    )
+    if artifacts or snr_db is not None:
+        request.noises = _noises(artifacts, snr_db, request.fs)
+    request.artifacts, request.snr_db = artifacts, snr_db
+    return request
+
+
+def _af_burden(share: object, profile: str) -> float:
+    if isinstance(share, Real) and 1 < (percent := float(share)) <= 100:
+        raise InputError(f"af_burden is a share from 0 to 1, not {percent:g}; for {percent:g}% give {percent / 100:g}")
+    checked = number("af_burden", share, 0, 1)
+    if profile != "holter":
+        raise InputError("af_burden is for profile=holter")
+    return checked
+
+
+def _steps(timeline: object) -> list[Step]:
+    from ecgsynth.io.tables.timelines import timeline_steps  # the readers are slow to import
+
+    return timeline_steps(timeline)
+
+
+def _at_most(seconds: float, length: float, source: str) -> float:
+    """The length of a record that ends where `source` does, unless a shorter one was asked for."""
+    if isinstance(seconds, _DefaultSeconds):
+        return length
+    if number("seconds", seconds, 1) > length + 0.01:
+        raise InputError(f"seconds is {seconds:g}, but {source} lasts {length:g}")
+    return seconds
+
+
+def _noises(artifacts: object, snr_db: float | None, fs: float) -> tuple[Artifact, ...]:
+    """Each kind of noise with its own SNR, for records at `fs` Hz."""
+    if not artifacts:
+        raise InputError("snr_db needs artifacts, such as artifacts=['white']")
+    if isinstance(artifacts, Mapping):
+        if snr_db is not None:
+            raise InputError("artifacts gives each its own SNR, so snr_db must be left out")
+        levels = [(name, number(f"the SNR of {name}", value, -40, 120, "dB")) for name, value in artifacts.items()]
+    else:
+        names = list(artifacts) if isinstance(artifacts, Iterable) and not isinstance(artifacts, str) else [artifacts]
+        total = DEFAULT_SNR_DB if snr_db is None else number("snr_db", snr_db, -40, 120, "dB")
+        levels = [(name, total + 10 * math.log10(len(names))) for name in names]
+    return tuple(Artifact(_kind(name, fs), level) for name, level in levels)
+
+
+def _kind(name: object, fs: float) -> Kind:
+    path = Path(name) if isinstance(name, str | PathLike) and str(name).lower() not in KINDS else None
+    if path is None or not (path.suffix or len(path.parts) > 1 or Path(f"{path}.hea").exists()):
+        name = one_of("artifact", name, KINDS)
+        if fs <= 2 * MAINS_HZ.get(name, 0):
+            raise InputError(f"{name} needs fs above {2 * MAINS_HZ[name]} Hz; at {fs:g} Hz it would alias")
+        return KINDS[name]
+    record = opened(path, "artifacts")
+    signal = record.signal[:, : round(_NOISE_SECONDS * record.fs)]
+    if record.seconds < 1 or np.isnan(signal).any() or not np.ptp(signal, axis=1).all():
+        raise InputError(f"{path} cannot serve as noise: it needs a second or more, with no gap and no flat channel")
+    return partial(recorded, resample(signal - signal.mean(axis=1, keepdims=True), record.fs, fs))
 
 
 def shared_condition(keywords: Mapping[str, Any], others: Iterable[str]) -> Condition:

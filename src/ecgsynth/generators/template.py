@@ -20,7 +20,7 @@ from ecgsynth.waveform.shapes import NORMAL
 _POINTS = 1024
 
 
-class Template(Generator):
+class TemplateGenerator(Generator):
     """Repeats the mean cycle of a real record.
 
     record: the source; without one, a textbook beat in sinus rhythm stands in. leads: by default all of the

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from glob import escape
 from os import PathLike
 from pathlib import Path
@@ -13,8 +13,8 @@ from ecgsynth.core.errors import integer, number
 from ecgsynth.core.record import Record
 from ecgsynth.core.version import __version__
 from ecgsynth.data.corpus import SPLITS, Entry, file_stamp
-from ecgsynth.generators.registry import FIRST_HYBRID, GENERATORS, load, option_names, weights_digest
-from ecgsynth.generators.request import MAX_RECORDS, GenerationRequest
+from ecgsynth.generators.registry import GENERATORS, load, option_names, weights_digest
+from ecgsynth.generators.request import MAX_RECORDS, read_request
 
 _SECONDS = 10
 
@@ -46,38 +46,21 @@ class Generated:
         self.condition = condition or Condition()
         load(generator, **self.options).check(self.condition)  # refuses bad options at once
         seconds = max(_SECONDS, number("data.seconds", seconds, 0))
-        self.request = GenerationRequest(seed, seconds, artifacts=artifacts, snr_db=snr_db)
+        self.request = read_request(seed, seconds, artifacts=artifacts, snr_db=snr_db)
         self.count = integer("data.records", records, 4, MAX_RECORDS)
         self.name = generator if generator in GENERATORS else "generated"
         files = [str(value) for value in (*self.options.values(), *(artifacts or ())) if isinstance(value, str)]
         changed = [file_stamp(path) for one in files for path in Path(one).parent.glob(f"{escape(Path(one).stem)}.*")]
-        self._settings = [self.options, artifacts, snr_db, seed]
-        if seconds != _SECONDS:
-            self._settings.append(seconds)
-        self._recipe, self._stamp = self._recipe_with(generator), json.dumps(changed)
-
-    def _recipe_with(self, generator: str) -> str:
-        """All that shapes the records is in their names, so that it reaches the fingerprint."""
-        described = [__version__, self.name, weights_digest(generator), *self._settings]
-        return hashlib.sha256(json.dumps(described).encode()).hexdigest()[:8]
+        # All that shapes the records is in their names, so that it reaches the fingerprint.
+        recipe = [__version__, self.name, weights_digest(generator), self.options, artifacts, snr_db, seed]
+        recipe += [seconds] if seconds != _SECONDS else []
+        self._recipe, self._stamp = hashlib.sha256(json.dumps(recipe).encode()).hexdigest()[:8], json.dumps(changed)
 
     def entries(self, split: str) -> list[Entry]:
-        return self._entries(split, self._recipe)
-
-    def released_listings(self) -> list[Callable[[str], list[Entry]]]:
-        return [self.released_entries]
-
-    def released_entries(self, split: str) -> list[Entry]:
-        """The entries with the first release's hybrid weights, so that a run that was begun with them can resume."""
-        return self._entries(split, self._recipe_with(FIRST_HYBRID) if self.generator == "hybrid" else self._recipe)
-
-    def _entries(self, split: str, recipe: str) -> list[Entry]:
         count, first = self.count if split == "train" else self.count // 4, SPLITS.index(split) * MAX_RECORDS
-        return [Entry(f"{recipe}/{first + i}", self.condition, self._stamp) for i in range(count)]
+        return [Entry(f"{self._recipe}/{first + i}", self.condition, self._stamp) for i in range(count)]
 
     def records(self, entries: Sequence[Entry]) -> Iterator[Record]:
         indices = [int(entry.name.split("/")[1]) for entry in entries]
         conditions = [entry.condition for entry in entries]
-        are_current = all(entry.name.startswith(self._recipe) for entry in entries)
-        generator = load(self.generator if are_current else FIRST_HYBRID, **self.options)
-        return generator.records(self.request, conditions, indices)
+        return load(self.generator, **self.options).records(self.request, conditions, indices)

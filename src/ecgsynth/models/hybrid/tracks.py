@@ -1,18 +1,116 @@
-"""One record's rhythm as the hybrid's sampler reads it, window by window."""
+"""What guides the hybrid's denoiser: each patient's beats from the shape prior, and their places in each window."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import scipy  # its submodules are slow to import, and load at first use
+import torch
+from torch import Tensor
 
-from ecgsynth.core.beats import class_indices
+from ecgsynth.core.beats import BEAT_CLASSES, class_indices, record_class
+from ecgsynth.core.condition import Condition
 from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT
-from ecgsynth.heart.rhythm import Beat
+from ecgsynth.generators.plan import RecordPlan
+from ecgsynth.generators.recorder import RecordStream
+from ecgsynth.generators.scheduled import Waveform
+from ecgsynth.heart.rhythm import Beat, held_classes
+from ecgsynth.models.hybrid.conditioning import BeatSchedule, ConditionBatch
+from ecgsynth.models.hybrid.sampler import BeatTemplates, Rngs, Sampler
+from ecgsynth.models.hybrid.shape_prior import ShapeRequest
 from ecgsynth.signal.beat_shapes import place_shapes
 from ecgsynth.waveform.buffer import Piece
+from ecgsynth.waveform.delineation import delineate
 from ecgsynth.waveform.label_track import LabelTrack
-from ecgsynth.waveform.renderer import Renderer
-from ecgsynth.waveform.templates import CYCLE_TIMES, RATE
+from ecgsynth.waveform.templates import CYCLE_TIMES, RATE, Boundaries, Split, Template, cut_complex, split_cycle
+
+SAMPLER_STREAM = 2  # of a record's random streams
+_MOST_RULE_BUILT_LEVEL = 0.0  # of the residual: no more than a usual record's, so that lone P waves can be seen
+_RINGING_SAMPLES, _SMOOTHING_SAMPLES = 31, 4  # at the templates' rate
+
+
+@dataclass(frozen=True, eq=False)
+class BeatPrior:
+    """Puts conditions and beats in the model's terms, and draws patients' beats from its shape prior.
+
+    leads: (leads, 8), those in which a beat is delineated. classes: the beat classes that the model can make.
+    blends_fusion: it has seen no F beats, as PTB-XL marks none, so they are asked of it as half N and half V.
+    """
+
+    sampler: Sampler
+    device: torch.device
+    leads: np.ndarray
+    classes: Collection[str]
+    blends_fusion: bool
+
+    def as_trained(self, condition: Condition) -> Condition:
+        """The condition as training labels it: the record's class is the highest of its beats' classes."""
+        classes = (condition.pattern or "") + (condition.beat_class or "")
+        if "PACE" in (condition.diagnoses or ()):
+            classes += "Q"
+        name = record_class(classes.replace("F", "V") if self.blends_fusion else classes)
+        return replace(condition, beat_class=name, pattern=None)
+
+    def labels(self, conditions: Sequence[Condition]) -> ConditionBatch:
+        return ConditionBatch.of([self.as_trained(condition) for condition in conditions]).to(self.device)
+
+    def schedule(self, times: Sequence[np.ndarray], classes: Sequence[np.ndarray]) -> BeatSchedule:
+        """From each record's beat times and class indices."""
+        model = self.sampler.model
+        if model.shapes and not model.subsample_beats:  # the shapes are laid at whole samples
+            times = [np.round(row * model.fs) / model.fs for row in times]
+        schedule = BeatSchedule.of(times, classes)
+        if not self.blends_fusion:
+            return schedule
+        blend = torch.eye(len(BEAT_CLASSES))
+        blend[BEAT_CLASSES.index("F")] = blend[class_indices("NV")].mean(dim=0)
+        return schedule._replace(classes=schedule.classes @ blend)
+
+    def templates(self, plans: Sequence[RecordPlan], labels: ConditionBatch, rngs: Rngs) -> BeatTemplates:
+        """The beat shapes and residual levels of these records' patients."""
+        classes = [[0] if plan.separate_p_waves else self._shape_classes(plan.beat_condition) for plan in plans]
+        templates = self.sampler.sample_templates(labels, classes, rngs)
+        for plan, levels in zip(plans, templates.levels, strict=True):
+            if plan.separate_p_waves and (plan.course or not plan.timing.traits.learnt):
+                levels -= (levels.mean() - _MOST_RULE_BUILT_LEVEL).clamp(min=0)
+        return templates
+
+    def _shape_classes(self, condition: Condition) -> list[int]:
+        """The indices of the classes for which a record needs a beat shape, the dominant one first."""
+        held = held_classes(condition).replace("S", "").replace("F", "V" if self.blends_fusion else "F")
+        return class_indices(dict.fromkeys(held)).tolist()
+
+    def delineated(self, shape: Tensor, rr: float) -> tuple[np.ndarray, Boundaries]:
+        """A conducted beat (8, knots) among its neighbours, as `shape_cycle` gives it, and its boundaries."""
+        cycle = shape_cycle(shape.cpu().numpy(), rr)
+        return cycle, delineate(self.leads @ cycle, rr)
+
+    def redrawn(self, plan: RecordPlan, rr: float, condition: Condition) -> Split:
+        """The beat that the noise of this record gives under another condition."""
+        rng = plan.request.rng(plan.index, SAMPLER_STREAM)
+        shape = self.sampler.sample_templates(self.labels([condition]), [[0]], [rng]).shapes[0, 0]
+        return split_cycle(*self.delineated(shape, rr), rr)
+
+    @torch.no_grad()
+    def learned_complex(
+        self, conducted: Tensor, labels: ConditionBatch, rr: float, beat_class: str, rng: np.random.Generator
+    ) -> Template | None:
+        """A V or Q complex for the patient with this conducted beat. `labels` are the record's, as a batch of one."""
+        if beat_class not in self.classes:
+            return None
+        request = ShapeRequest.of(torch.tensor([BEAT_CLASSES.index(beat_class)], device=self.device))
+        if beat_class == "V":
+            labels, request = labels._replace(beat_class=request.beat_class), request.given_dominant(conducted[None])
+        else:
+            labels = self.labels([Condition(heart_rate=60 / rr, beat_class="Q", diagnoses=("PACE",))])
+        cycle = shape_cycle(self.sampler.shapes(labels, request, [rng])[0][0].cpu().numpy(), 1.2)
+        if beat_class == "Q":  # the prior draws its spike as ringing, which goes; a sharp spike is added to the record
+            cycle = scipy.ndimage.median_filter(cycle, (1, _RINGING_SAMPLES))
+        # The prior learnt these shapes from few beats, and so draws noise with them that would repeat in every beat.
+        cycle = scipy.ndimage.gaussian_filter1d(cycle, _SMOOTHING_SAMPLES)
+        return cut_complex(cycle, delineate(self.leads @ cycle, 1.0), 0.85 * rr if beat_class == "V" else rr)
 
 
 def shape_cycle(shape: np.ndarray, rr: float) -> np.ndarray:
@@ -30,13 +128,14 @@ class ShapeTrack:
 
     def __init__(
         self,
+        condition: Condition,
         source: Iterator[Beat],
         labels: LabelTrack | None = None,
         marks: np.ndarray | None = None,
         has_p: bool = False,
     ) -> None:
         self.source, self.labels, self.marks, self.has_p = source, labels, marks, has_p
-        self.new = [next(source)]
+        self.condition, self.new = condition, [next(source)]
         self.near = deque(self.new)
 
     def around(self, start: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
@@ -53,8 +152,11 @@ class ShapeTrack:
         """None: the sampler lays out the shapes itself."""
         return None
 
-    def finished(self, signals: Iterator[np.ndarray], rows: list[int], fs: float) -> Iterator[Piece]:
-        """The sampled signal, in these rows of the twelve leads and at `fs`, with its beats."""
+    def stream(self, signals: Iterator[np.ndarray], rows: list[int], fs: float) -> RecordStream:
+        """The record, given its sampled signal in these rows of the twelve leads and at `fs`."""
+        return RecordStream(self.condition, self._pieces(signals), self.labels)
+
+    def _pieces(self, signals: Iterator[np.ndarray]) -> Iterator[Piece]:
         for signal in signals:
             beats, self.new = self.new, []
             if self.labels is not None and self.marks is not None:
@@ -63,18 +165,18 @@ class ShapeTrack:
 
 
 class TemplateTrack:
-    """A schedule with two clocks. Its templates are drawn by `renderer`, in twelve leads at the model's rate."""
+    """A record whose templates are placed by its renderer, in twelve leads at the model's rate."""
 
-    def __init__(self, renderer: Renderer) -> None:
-        self.renderer, self.labels = renderer, renderer.labels
+    def __init__(self, waveform: Waveform) -> None:
+        self.waveform, self.renderer = waveform, waveform.renderer
         # The model learnt from high-passed records, whose baseline is not zero.
-        self.baseline = (FROM_INDEPENDENT @ renderer.patient.baseline).astype(np.float32)
+        self.baseline = (FROM_INDEPENDENT @ self.renderer.patient.baseline).astype(np.float32)
 
     def around(self, start: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
         """Times from `start` and class indices of the beats in and around the span."""
         self.renderer.advance(stop + 2)
         beats = [beat for beat in self.renderer.beats if beat.time < stop + 2]
-        # Told of a paced beat, the denoiser would add a ringing spike of its own.
+        # Conditioned on a paced beat, the denoiser would add a ringing spike of its own.
         classes = class_indices(beat.beat_class.replace("Q", "N") for beat in beats)
         return np.array([beat.time for beat in beats]) - start, classes
 
@@ -82,7 +184,25 @@ class TemplateTrack:
         """(12, samples) in mV, to be encoded as the guide."""
         return self.renderer.draw(start, samples) + self.baseline
 
-    def finished(self, signals: Iterator[np.ndarray], rows: list[int], fs: float) -> Iterator[Piece]:
-        """The sampled signal, in these rows of the twelve leads and at `fs`, with its beats and pacing spikes."""
+    def stream(self, signals: Iterator[np.ndarray], rows: list[int], fs: float) -> RecordStream:
+        """The record with its pacing spikes, given its sampled signal in these rows of the twelve leads and at `fs`."""
         pieces = (Piece(signal, self.renderer.new_beats()) for signal in signals)
-        return self.renderer.with_spikes(pieces, FROM_INDEPENDENT[rows], fs)
+        return self.waveform.stream(self.renderer.with_spikes(pieces, FROM_INDEPENDENT[rows], fs))
+
+
+Track = ShapeTrack | TemplateTrack
+
+
+class TrackBatch(NamedTuple):
+    """The tracks of the records that are sampled together, as `Sampler.pieces` reads them."""
+
+    tracks: Sequence[Track]
+    prior: BeatPrior
+
+    def schedule(self, start: float, stop: float) -> BeatSchedule:
+        """Each record's beats around a span in seconds, timed from its start."""
+        return self.prior.schedule(*zip(*(track.around(start, stop) for track in self.tracks), strict=True))
+
+    def signals(self, start: int, samples: int) -> list[np.ndarray | None]:
+        """Each record's guide signal from sample `start`."""
+        return [track.guide_signal(start, samples) for track in self.tracks]

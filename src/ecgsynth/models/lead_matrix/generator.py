@@ -15,8 +15,9 @@ from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT, LEADS
 from ecgsynth.core.record import Record, one_record, twelve_leads
 from ecgsynth.generators.base import RecordStream
+from ecgsynth.generators.plan import Planner, RecordPlan
 from ecgsynth.generators.request import GenerationRequest, shared_condition
-from ecgsynth.generators.scheduled import Draft, ScheduledGenerator
+from ecgsynth.generators.scheduled import ScheduledGenerator, render
 from ecgsynth.generators.wave_weights import LeadMatrixFit
 from ecgsynth.heart.conduction import Activation
 from ecgsynth.heart.rhythm import Beat, rhythm
@@ -68,6 +69,7 @@ class LeadMatrix(ScheduledGenerator):
         self.noise = (number("noise", noise, 0, 10) * self.fit.noise).astype(np.float32)
         self.statements, self.classes = self.fit.population.known_statements(), self.fit.population.known_classes()
         self.youngest = self.fit.population.youngest
+        self.planner = Planner(self.fit.population.complete, self.statements, self.variability)
         # From waves in I, II and V1 to V6: pick the bases, then apply T.
         self.mixing = self.fit.matrix @ FROM_INDEPENDENT[basis_rows(self.fit.matrix.shape[1])]
 
@@ -80,34 +82,31 @@ class LeadMatrix(ScheduledGenerator):
         self.check(asked := shared_condition(condition, ("seed", "index")))
         request = GenerationRequest(seed)
         rng = request.rng(index, 0)
-        beat = self._beat(self._draft(request, asked, rng), rng)
+        beat = self._beat(self.planner.plan(request, index, asked, rng), rng)
         return {wave: beat.read(wave) for wave in COUNTS}
-
-    def _draw_condition(self, condition: Condition, rng: np.random.Generator) -> Condition:
-        return self.fit.population.complete(condition, rng)
 
     def _drawn_waves(self, condition: Condition, kind: str, rng: np.random.Generator) -> Waves:
         return self.fit.waves.waves(condition, kind, rng, self.spread).through(self.mixing).centred()
 
-    def _beat(self, draft: Draft, rng: np.random.Generator) -> Waves:
+    def _beat(self, plan: RecordPlan, rng: np.random.Generator) -> Waves:
         """The patient's conducted beat, in twelve leads. Set waves hold at the record's own rate."""
-        beat = self._drawn_waves(draft.beat_condition, "N", rng)
-        return beat.at(draft.plan.rr).adjusted(self.settings) if self.settings else beat
+        beat = self._drawn_waves(plan.beat_condition, "N", rng)
+        return beat.at(plan.timing.rr).adjusted(self.settings) if self.settings else beat
 
     def _record_stream(self, request: GenerationRequest, index: int, condition: Condition) -> RecordStream:
         rng = request.rng(index, 0)
-        draft = self._draft(request, condition, rng)
-        same_patient = deepcopy(rng) if draft.course else rng  # whose numbers draw the beat under any diagnosis
-        beat = self._beat(draft, rng)
-        has_p = draft.plan.rhythm != "afib"
+        plan = self.planner.plan(request, index, condition, rng)
+        same_patient = deepcopy(rng) if plan.course else rng  # whose numbers draw the beat under any diagnosis
+        beat = self._beat(plan, rng)
+        has_p = plan.timing.rhythm != "afib"
         found = _boundaries(beat, has_p)
-        if not draft.two_clocks and draft.fits(found):
-            return self._one_clock(request, draft, beat, found, rng)
+        if not plan.separate_p_waves and plan.fits(found):
+            return self._one_clock(request, plan, beat, found, rng)
 
         def learned(kind: str, rng: np.random.Generator) -> Template | None:
             if kind not in self.classes:
                 return None
-            waves = self._drawn_waves(draft.beat_condition, kind, rng)
+            waves = self._drawn_waves(plan.beat_condition, kind, rng)
             cycle = _single_beat(waves, has_p=False)  # what was fitted as its P wave is the last beat's T wave
             return cut_complex(cycle, delineate(FROM_INDEPENDENT @ cycle, 1.0), 0.85 * waves.rr)
 
@@ -115,22 +114,24 @@ class LeadMatrix(ScheduledGenerator):
             return list(map(Style, (1 + _GAIN_JITTER * self.variability * rng.standard_normal(len(beats))).tolist()))
 
         def redrawn(other: Condition) -> Split:
-            waves = self._beat(draft._replace(beat_condition=other), deepcopy(same_patient))
+            waves = self._beat(replace(plan, beat_condition=other), deepcopy(same_patient))
             return split_cycle(_single_beat(waves, True), _boundaries(waves, True), waves.rr)
 
         conducted = split_cycle(_single_beat(beat, has_p), found, beat.rr)
         beats = PatientBeats(conducted, FROM_INDEPENDENT, learned, redrawn, is_set=bool(self.settings))
-        renderer, draft = self._renderer(request, index, condition, draft, beats, FROM_INDEPENDENT, request.fs, styles)
-        pieces = (Piece(signal + self._noise(rng, signal.shape[1]), beats) for signal, beats in renderer.pieces())
-        return draft.stream(pieces, renderer.labels)
+        waveform = render(plan, beats, FROM_INDEPENDENT, request.fs, styles)
+        pieces = (
+            Piece(signal + self._noise(rng, signal.shape[1]), beats) for signal, beats in waveform.renderer.pieces()
+        )
+        return waveform.stream(pieces)
 
     def _one_clock(
-        self, request: GenerationRequest, draft: Draft, beat: Waves, found: Boundaries, rng: np.random.Generator
+        self, request: GenerationRequest, plan: RecordPlan, beat: Waves, found: Boundaries, rng: np.random.Generator
     ) -> RecordStream:
         """Sinus rhythm or AF, painted from the Gaussians themselves."""
-        fibrillating, painter = draft.plan.rhythm == "afib", Painter([beat], request.fs)
+        fibrillating, painter = plan.timing.rhythm == "afib", Painter([beat], request.fs)
         f_waves = AtrialFibrillation(rng, self.mixing, request.fs) if fibrillating else None
-        labels = LabelTrack(draft.plan.rhythm)
+        labels = LabelTrack(plan.timing.rhythm)
         marks = beat_marks(_single_beat(beat, not fibrillating), found)
 
         def draw(beats: list[Beat], rr: np.ndarray) -> np.ndarray:
@@ -145,8 +146,8 @@ class LeadMatrix(ScheduledGenerator):
             noise = self._noise(rng, samples)
             return noise + f_waves(start, samples) if f_waves else noise
 
-        beats = rhythm(draft.beat_condition, rng, request.seconds, self.variability)
-        return draft.stream(painted(beats, request.fs, draw, painter, background), labels)
+        beats = rhythm(plan.beat_condition, rng, request.seconds, self.variability)
+        return RecordStream(plan.condition, painted(beats, request.fs, draw, painter, background), labels)
 
     def _noise(self, rng: np.random.Generator, samples: int) -> np.ndarray:
         return self.noise @ rng.standard_normal((self.noise.shape[1], samples), np.float32)
