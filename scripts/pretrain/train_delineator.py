@@ -16,7 +16,7 @@ from scipy.ndimage import convolve1d, gaussian_filter1d, map_coordinates
 from scipy.signal import firwin
 
 from ecgsynth.data.corpora.ludb import Marked, read_ludb
-from ecgsynth.evaluation.classifiers.supervised import Supervised, fit
+from ecgsynth.evaluation.supervised import Supervised, fit
 from ecgsynth.measurement.delineator import AFTER_S, BEFORE_S, FS, Delineator
 from ecgsynth.measurement.intervals import median_cycle
 from ecgsynth.measurement.shipped import load_network, save_network

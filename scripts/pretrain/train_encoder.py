@@ -11,9 +11,9 @@ from pathlib import Path
 import torch
 
 from ecgsynth.data import PTBXLDataModule
-from ecgsynth.evaluation.classifiers.statement_training import SHAPE, train_classifier
 from ecgsynth.evaluation.encoding import classifier_input, statement_targets
 from ecgsynth.evaluation.metrics.conditioning import macro_auroc
+from ecgsynth.evaluation.tstr import SHAPE, train_classifier
 from ecgsynth.measurement.shipped import save_network
 from ecgsynth.storage.atomic import refuse_overwrite
 

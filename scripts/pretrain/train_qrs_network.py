@@ -14,7 +14,7 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 
-from ecgsynth.evaluation.classifiers.supervised import Supervised, fit
+from ecgsynth.evaluation.supervised import Supervised, fit
 from ecgsynth.measurement.qrs_network import QRSNetwork
 from ecgsynth.measurement.shipped import load_network, save_network
 from ecgsynth.storage.atomic import refuse_overwrite

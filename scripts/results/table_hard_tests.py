@@ -17,14 +17,15 @@ import torch
 import ecgsynth
 from ecgsynth.data import PTBXLDataModule
 from ecgsynth.evaluation.discrimination import SEEDS, SignalViews, discriminator_scores, worst
-from ecgsynth.evaluation.metric_info import OPTIONAL_INFO
+from ecgsynth.evaluation.metric_info import METRIC_INFO
+from ecgsynth.evaluation.metrics.signals import SPECTRAL_CHECKS, band_spectra, spectral_curves, spectral_scores
 from ecgsynth.evaluation.reference import RecordSubset
-from ecgsynth.evaluation.spectra import CHECKS, band_spectra, spectral_curves, spectral_scores
 from ecgsynth.generators.registry import weights_digest
 from scripts.results.result_rows import add_rows
 
 COMMAND = "python -m scripts.results.table_hard_tests data/ptbxl"
 PAIRS = 900
+KEYS = (*SPECTRAL_CHECKS, *(key for key, info in METRIC_INFO.items() if info.asked_by))
 
 Rows = dict[str, dict[str, Any]]  # by what was scored
 
@@ -37,7 +38,7 @@ def of_generated(data: PTBXLDataModule, given: argparse.Namespace) -> tuple[Rows
     ).to_dict()
     rows = {}
     for name, metrics in (("generated", results["metrics"]), ("real", results["real"])):
-        rows[name] = {key: metrics[key] for key in (*CHECKS, *OPTIONAL_INFO) if key in metrics}
+        rows[name] = {key: metrics[key] for key in KEYS if key in metrics}
         rows[name] |= by_seed(results["discriminator_seeds"].get(name, {})) | steps
     return rows, results["spectra"]
 

@@ -19,8 +19,7 @@ if TYPE_CHECKING:
     from ecgsynth.evaluation.api import evaluate
     from ecgsynth.generators.registry import load
     from ecgsynth.io.files import read, write
-    from ecgsynth.measurement.measure import measure
-    from ecgsynth.measurement.quality import SignalQualityWarning
+    from ecgsynth.measurement.measure import SignalQualityWarning, measure
     from ecgsynth.plotting.paper import plot
 
 __all__ = [
@@ -46,7 +45,7 @@ __all__ = [
 _LAZY = {
     "evaluate": "evaluation.api",
     "measure": "measurement.measure",
-    "SignalQualityWarning": "measurement.quality",
+    "SignalQualityWarning": "measurement.measure",
     "load": "generators.registry",
     "read": "io.files",
     "write": "io.files",

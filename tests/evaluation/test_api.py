@@ -16,8 +16,7 @@ import ecgsynth
 from ecgsynth import Condition, InputError, Record
 from ecgsynth.cli.main import main
 from ecgsynth.data import FolderDataModule, GeneratorDataModule, PTBXLDataModule
-from ecgsynth.evaluation import bootstrap
-from ecgsynth.evaluation.metrics import FID, encode
+from ecgsynth.evaluation.metrics import FID, bootstrap, encode
 from ecgsynth.signal.filters import bandpass, resample
 
 
@@ -147,7 +146,7 @@ def test_the_verb_scores_a_npy_file_as_the_function_does(ptbxl, tmp_path, capsys
 
 
 def test_a_quick_evaluation_reads_a_sample_at_the_full_rate_and_says_what_it_left_out(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("ecgsynth.evaluation.config._QUICK_RECORDS", 2)
+    monkeypatch.setattr("ecgsynth.evaluation.comparison._QUICK_RECORDS", 2)
     monkeypatch.setenv("ECGSYNTH_CACHE", str(tmp_path / "cache"))
     root = make_ptbxl(tmp_path / "ptbxl", folds=[1, 9, 9, 9, 10, 10, 10, 10, 10], low_rate={5, 7})
     for unread in (1, 4, 5, 7, 9):

@@ -12,6 +12,8 @@ from ecgsynth.cli.main import main
 from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.evaluation.metric_info import METRIC_INFO
 
+USUAL_METRICS = {key: info for key, info in METRIC_INFO.items() if not info.asked_by}
+
 
 @pytest.fixture(scope="module")
 def large(tmp_path_factory):
@@ -21,7 +23,7 @@ def large(tmp_path_factory):
 def evaluate(out, *arguments):
     assert main(["evaluate", f"out={out}", *arguments]) == 0
     results = json.loads((out / "metrics.json").read_text(), parse_constant=pytest.fail)
-    assert list(results["metrics"]) == list(METRIC_INFO)
+    assert list(results["metrics"]) == list(USUAL_METRICS)
     assert {key for key, value in results["metrics"].items() if value is None} == set(results["messages"])
     return results, (out / "report.html").read_text(encoding="utf-8")
 
@@ -44,7 +46,7 @@ def test_a_whole_evaluation_on_the_validation_split_needs_no_test_record(large, 
     assert results["records"]["fid"] == results["records"]["real"] == 50
     assert results["real"]["fid"] < results["metrics"]["fid"]
     assert all(low <= results["metrics"][key] <= high for key, (low, high) in results["intervals"].items())
-    assert all(figure.title.replace("'", "&#x27;") in page for figure in METRIC_INFO.values())
+    assert all(figure.title.replace("'", "&#x27;") in page for figure in USUAL_METRICS.values())
     assert page.count("<img") == 5
     assert all(target.startswith(("data:", "#")) for target in re.findall(r'(?:src|href)="([^"]*)"', page))
 

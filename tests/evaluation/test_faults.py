@@ -11,9 +11,12 @@ from ecgsynth import Beats
 from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.datamodule import ECGDataModule
-from ecgsynth.evaluation import scoring, tstr
+from ecgsynth.evaluation import privacy, tstr
+from ecgsynth.evaluation.comparison import RecordFeatures
 from ecgsynth.evaluation.encoding import classifier_input, statement_targets
-from ecgsynth.evaluation.features import RecordFeatures
+from ecgsynth.evaluation.evaluator import metric_code
+from ecgsynth.evaluation.metric_info import METRIC_INFO
+from ecgsynth.evaluation.metrics.base import Statistic
 from ecgsynth.evaluation.reference import ReferenceSplits
 
 SIZE = 100
@@ -31,14 +34,18 @@ def unseen(splits):
 
 @pytest.fixture(scope="module")
 def score(splits):
-    reference = RecordFeatures((splits.splits["val"][i], 500) for i in range(0, 2 * SIZE, 2))
+    statistics = {code for code in map(metric_code, METRIC_INFO) if isinstance(code, Statistic)}
+    kept = dict.fromkeys([privacy.independent_cycle, *(statistic.row for statistic in statistics)], True)
+    reference = RecordFeatures(((splits.splits["val"][i], 500) for i in range(0, 2 * SIZE, 2)), kept)
     cycles = splits.training_cycles()
 
     def scores(records):
-        profile = RecordFeatures((record, 500) for record in records)
-        distances = (scoring.nearest_distances(one, cycles) for one in (profile, reference))
-        found = scoring.realism(profile, reference, SIZE) | scoring.physiology(profile, reference)
-        return found | scoring.statements(profile) | scoring.timing(profile) | scoring.privacy(*distances)
+        profile = RecordFeatures(((record, 500) for record in records), kept)
+        distances = (privacy.nearest_distances(one[privacy.independent_cycle], cycles) for one in (profile, reference))
+        found = privacy.privacy_scores(*distances)
+        for statistic in statistics:
+            found |= statistic.score(profile[statistic.row], reference[statistic.row])
+        return found
 
     return scores
 

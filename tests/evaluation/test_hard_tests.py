@@ -12,11 +12,10 @@ from ecgsynth import Condition, Record
 from ecgsynth.cli.main import main
 from ecgsynth.core.leads import FROM_INDEPENDENT
 from ecgsynth.evaluation import tstr
-from ecgsynth.evaluation.bootstrap import Score
-from ecgsynth.evaluation.classifiers import statement_training
 from ecgsynth.evaluation.discrimination import VIEWS, SignalViews, discriminator_scores, worst
-from ecgsynth.evaluation.metric_info import METRIC_INFO, OPTIONAL_INFO
-from ecgsynth.evaluation.spectra import BANDS_HZ, band_spectra, spectral_curves, spectral_scores
+from ecgsynth.evaluation.metric_info import METRIC_INFO, SECTIONS
+from ecgsynth.evaluation.metrics.bootstrap import Score
+from ecgsynth.evaluation.metrics.signals import NARROW_BANDS_HZ, band_spectra, spectral_curves, spectral_scores
 
 
 def noise(seed, seconds=10):
@@ -36,7 +35,7 @@ def spectra(signals, stored_fs=500):
 
 def test_white_noise_has_its_known_power_and_full_rank_in_every_band():
     power, eigenvalue = spectra([noise(0, seconds=200)])[0].numpy()
-    expected = [10 * np.log10(0.05**2 * (high - low) / 250) for low, high in BANDS_HZ]
+    expected = [10 * np.log10(0.05**2 * (high - low) / 250) for low, high in NARROW_BANDS_HZ]
     np.testing.assert_allclose(power, expected, atol=0.25)
     np.testing.assert_allclose(eigenvalue, expected, atol=0.8)
 
@@ -88,8 +87,8 @@ def test_the_worst_seed_counts_and_too_few_records_get_a_message():
 
 @pytest.fixture
 def _small_classifiers(monkeypatch):
-    monkeypatch.setitem(statement_training.SHAPE, "widths", [8, 16])
-    monkeypatch.setattr(statement_training, "_BATCH_SIZE", 16)
+    monkeypatch.setitem(tstr.SHAPE, "widths", [8, 16])
+    monkeypatch.setattr(tstr, "_BATCH_SIZE", 16)
 
 
 def examples(seeds, swapped=False):
@@ -111,8 +110,8 @@ def test_wrong_labels_show_as_a_gap_and_the_real_classifier_is_trained_once(tmp_
     bad, cached_scores = tstr.full_size_scores(examples(range(50, 150), True), real, test, 40, 0, tmp_path)
     assert sizes == [20, 30, 50, 100, 120]
     assert real_scores == cached_scores
-    assert [good[key].value for key in tstr.FULL_SIZE_KEYS] == pytest.approx([1, 0, 1, 0], abs=0.02)
-    assert [bad[key].value for key in tstr.FULL_SIZE_KEYS] == pytest.approx([0, -1, 0, -1], abs=0.1)
+    assert [good[key].value for key in SECTIONS["Training at full size"]] == pytest.approx([1, 0, 1, 0], abs=0.02)
+    assert [bad[key].value for key in SECTIONS["Training at full size"]] == pytest.approx([0, -1, 0, -1], abs=0.1)
     for changed in ((real[1:], 1, 0), (real[1:], 2, 0), (real[1:], 2, 1), (examples(range(1, 20), True), 2, 1)):
         tstr.cached_classifier(*changed, tmp_path)
     assert len(list(tmp_path.iterdir())) == 5
@@ -126,9 +125,10 @@ def test_the_verb_reports_both_tests_beside_their_controls(tmp_path):
     asked = "full_size_steps=2 discriminator_steps=2 discriminator_records=50"
     assert main(["evaluate", f"data.root={root}", f"out={tmp_path}", *quick.split(), *asked.split()]) == 0
     results, page = json.loads((tmp_path / "metrics.json").read_text()), (tmp_path / "report.html").read_text("utf-8")
-    assert list(results["metrics"]) == [*METRIC_INFO, *OPTIONAL_INFO]
-    assert not OPTIONAL_INFO.keys() & results["messages"].keys()
-    assert all(info.title in page for info in OPTIONAL_INFO.values())
+    assert list(results["metrics"]) == list(METRIC_INFO)
+    optional = SECTIONS["Training at full size"] | SECTIONS["Discriminator"]
+    assert not optional.keys() & results["messages"].keys()
+    assert all(info.title in page for info in optional.values())
     assert results["records"]["full_size_generated"] == results["records"]["full_size_real"] == 100
     for name, section in (("generated", "metrics"), ("real", "real")):
         for key, aurocs in results["discriminator_seeds"][name].items():
@@ -137,7 +137,8 @@ def test_the_verb_reports_both_tests_beside_their_controls(tmp_path):
 
 def test_a_set_of_records_is_halved_and_what_cannot_be_trained_gets_a_message():
     records, asked = [ecg(seconds=4, seed=seed) for seed in range(6)], {"discriminator_steps": 1, "full_size_steps": 1}
-    messages = ecgsynth.evaluate(records, records[:4], train=records, **asked).messages
+    unseen = [ecg(70, seconds=4, seed=seed) for seed in range(4)]
+    messages = ecgsynth.evaluate(records, unseen, train=records, **asked).messages
     assert messages["discriminator_auroc"].endswith("it has 3 and 3")
     assert "labelled 12-lead records" in messages["full_tstr_gap"]
     assert (

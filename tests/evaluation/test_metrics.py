@@ -10,10 +10,10 @@ from torchmetrics.image.kid import poly_mmd
 
 from ecgsynth import Condition, InputError
 from ecgsynth.evaluation import metrics
-from ecgsynth.evaluation.bootstrap import estimate
+from ecgsynth.evaluation.evaluator import split_balance
 from ecgsynth.evaluation.metrics import distribution
+from ecgsynth.evaluation.metrics.bootstrap import estimate
 from ecgsynth.evaluation.metrics.signals import BANDS_HZ
-from ecgsynth.evaluation.split_balance import split_balance
 from ecgsynth.evaluation.tstr import f1
 
 

@@ -9,7 +9,7 @@ from fixtures import write_scored_run
 from scipy import stats
 
 from ecgsynth.cli.main import main
-from ecgsynth.evaluation.tables.significance import paired_test
+from ecgsynth.evaluation.tables.summary import paired_test
 
 FID = {"full": [20.0, 22.0, 21.5], "no_gnn": [30.0, 35.0, 32.0], "no_schedule": [21.0, 20.0, 25.0]}
 

@@ -140,17 +140,37 @@ def test_a_finished_sweep_is_refused_on_other_signals(tmp_path):
 
 def test_a_run_that_was_split_by_record_resumes_so_and_is_scored_by_patient(tmp_path, monkeypatch):
     """As earlier releases split a folder whose patients no table names."""
+
+    def by_record(corpus, split):
+        return corpus.entries_with({name: name for name in corpus.folder.names}, split)
+
     for k in range(12):
         write_plain_wfdb(tmp_path / f"in/patient{k // 2}/r{k}", ecg(55 + 3 * k, seed=k).signal)
     with monkeypatch.context() as patch:
-        patch.setattr(FolderCorpus, "entries", FolderCorpus.released_entries)
+        patch.setattr(FolderCorpus, "entries", by_record)
         stop_after_saves(patch, 2)
         assert main(training(tmp_path / "in", tmp_path / "run", "data.shares=[0.3,0.2,0.5]")) == 1
     (tmp_path / "run" / TRAINING_RECORDS).unlink()
     assert main(training(tmp_path / "in", tmp_path / "run", "data.shares=[0.3,0.2,0.5]")) == 0
-    trained = FolderCorpus(str(tmp_path / "in"), shares=[0.3, 0.2, 0.5]).released_entries("train")
+    trained = by_record(FolderCorpus(str(tmp_path / "in"), shares=[0.3, 0.2, 0.5]), "train")
     seen = 2 * len({entry.name.split("/")[0] for entry in trained})
     assert counts(tmp_path / "run", FolderDataModule(tmp_path / "in", shares=[0, 0, 1])) == (12 - seen, seen)
+
+
+def test_a_run_without_digests_goes_on_with_labels_that_are_now_read_differently(tmp_path, monkeypatch, capsys):
+    root, out = write_folder(tmp_path / "in"), tmp_path / "run"
+    stop_after_saves(monkeypatch, 2)
+    assert main(training(root, out)) == 1
+    table = "record,age\n" + "".join(f"r{k},AGE\n" for k in range(10))
+    save(root / "labels.csv", table.replace("AGE", "50"))
+    assert main(training(root, out)) == 2  # its digests show the change
+    (out / TRAINING_RECORDS).unlink()
+    assert main(training(shutil.copytree(root, tmp_path / "elsewhere"), out)) == 2
+    assert [main(training(root, out)), main(training(root, out))] == [0, 0]
+    assert capsys.readouterr().err.count("now read differently") == 1
+    assert not training_records(out / "weights.safetensors").complete
+    save(root / "labels.csv", table.replace("AGE", "60"))
+    assert main(training(root, out)) == 2
 
 
 def test_a_run_resumes_on_a_copy_of_its_folder(folder, tmp_path, monkeypatch):
@@ -168,9 +188,8 @@ def test_early_stopping_that_cannot_work_is_refused(folder, tmp_path, capsys):
 def plotted(monkeypatch, tmp_path):
     """Saves an evaluation, and gives for each record in its report whether it is generated."""
     shown = []
-    for module in ("html", "plots"):
-        spy = lambda records, titles: shown.extend(records) or ecgsynth.plot(records[0])  # noqa: E731
-        monkeypatch.setattr(f"ecgsynth.evaluation.report.{module}.plot", spy)
+    spy = lambda records, titles: shown.extend(records) or ecgsynth.plot(records[0])  # noqa: E731
+    monkeypatch.setattr("ecgsynth.evaluation.report.plot", spy)
 
     def report(*arguments, **keywords):
         shown.clear()

@@ -10,7 +10,7 @@ import torch
 from fixtures import ecg
 
 import ecgsynth
-from ecgsynth.evaluation.classifiers import supervised
+from ecgsynth.evaluation import supervised
 from ecgsynth.nn.random_state import seeded
 
 

@@ -1,5 +1,4 @@
-"""Scoring generators: `evaluate` in api.py is the entry point.
+"""Scoring generators: `evaluate` in api.py is the entry point, and metric_info.py is the table of metrics.
 
-metrics/ holds the torchmetrics classes, report/ the HTML report, tables/ the comparison of runs, and augmentation/ the
-MIT-BIH augmentation study.
+metrics/ holds those that need only the records, and tables/ the comparison of runs.
 """

@@ -1,7 +1,7 @@
 """`ecgsynth.evaluate`: score generated ECGs against real ones."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from os import PathLike
 from pathlib import Path
@@ -13,12 +13,11 @@ from ecgsynth.core.errors import InputError, switch
 from ecgsynth.core.record import Record
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.training_records import TrainingRecords, training_records
-from ecgsynth.evaluation.arrays import ArrayRecords, open_npy
-from ecgsynth.evaluation.config import MAX_SCORED, EvaluationConfig
+from ecgsynth.evaluation.comparison import MAX_SCORED, QUICK_RECONSTRUCTED, EvaluationConfig
 from ecgsynth.evaluation.evaluator import Evaluation
 from ecgsynth.evaluation.reference import Reference, ReferenceRecords, ReferenceSplits
 from ecgsynth.evaluation.result import EvaluationResult
-from ecgsynth.evaluation.sources import GeneratorSource, RecordSetSource
+from ecgsynth.evaluation.sources import ArrayRecords, GeneratorSource, RecordSetSource, open_npy
 from ecgsynth.generators.base import Generator
 from ecgsynth.generators.registry import GENERATORS, WEIGHTS, find_weights, load, option_names, weights_digest
 from ecgsynth.io.folder import Folder
@@ -63,7 +62,8 @@ def evaluate(
         reference: the real records, as a set or as one of ecgsynth's DataModules.
         fs: the sampling rate in Hz of every array, and of files that do not state theirs.
         units: "V", "mV" or "uV", for the same. By default mV, and amplitudes that cannot be mV are refused.
-        leads: the names of the leads of every array. By default 12 leads are in the order of `ecgsynth.LEADS`,
+        leads: the names of the leads of every array, or those to read from a folder.
+            By default 12 leads are in the order of `ecgsynth.LEADS`,
             and any other number are unknown leads.
         train: the generator's training records, as a set, if `reference` is not a DataModule. They give the
             privacy metrics, the train-on-synthetic metrics and `result.real`.
@@ -111,6 +111,9 @@ def evaluate(
         discriminator_records=discriminator_records,
         quick=quick,
     )
+    if config.quick:
+        reconstructed = min(config.reconstructed, QUICK_RECONSTRUCTED)
+        config = replace(config, reconstructed=reconstructed, denoised=0, classifier_records=0)
     switch("band_pass", band_pass)
     switch("trust_code", trust_code)
     switch("traces", traces)
@@ -207,7 +210,7 @@ class _RecordReader:
 
     def _open_path(self, path: Path) -> Sequence[Record]:
         if path.is_dir():
-            return Folder(path, None, self.fs, self.units)
+            return Folder(path, None, self.fs, self.units, leads=self.leads)
         if path.suffix.lower() == ".npy":
             return ArrayRecords(open_npy(path), str(path), self.fs, self.units, self.leads)
         if not path.exists():

@@ -7,7 +7,7 @@ from typing import Any
 
 from ecgsynth.core.errors import InputError, switch
 from ecgsynth.evaluation.evaluator import Evaluation
-from ecgsynth.evaluation.report.wording import name_reference
+from ecgsynth.evaluation.wording import name_reference
 from ecgsynth.storage.atomic import refuse_overwrite, write_text
 from ecgsynth.storage.score_files import METRICS, REPORT
 from ecgsynth.storage.text import json_text
@@ -48,7 +48,7 @@ class EvaluationResult:
         The report of another evaluation is replaced only with `overwrite=True`. Records that were given no name
         are named after the folder.
         """
-        from ecgsynth.evaluation.report.html import html_report  # loads matplotlib
+        from ecgsynth.evaluation.report import html_report  # loads matplotlib
 
         folder, results = Path(folder).expanduser(), self.to_dict()
         if folder.is_file():
@@ -72,6 +72,6 @@ class EvaluationResult:
 
     def _repr_html_(self) -> str:
         """A table, in a notebook."""
-        from ecgsynth.evaluation.report.html import html_summary  # loads matplotlib
+        from ecgsynth.evaluation.report import html_summary  # loads matplotlib
 
         return html_summary(self.to_dict(), _HEADLINES)

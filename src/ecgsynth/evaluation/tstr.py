@@ -4,32 +4,71 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.core.statements import STATEMENTS
 from ecgsynth.core.version import __version__
-from ecgsynth.evaluation.bootstrap import Score, estimate
-from ecgsynth.evaluation.classifiers.statement_network import Classifier
-from ecgsynth.evaluation.classifiers.statement_training import REVISION, SHAPE, train_classifier
-from ecgsynth.evaluation.encoding import classifier_input, statement_targets
-from ecgsynth.evaluation.metrics.base import require_count
+from ecgsynth.evaluation.comparison import MAX_REFERENCE, Comparison, Experiment, Outcome, Skipped
+from ecgsynth.evaluation.encoding import WINDOW, Classifier, Example, classifier_input, statement_targets
+from ecgsynth.evaluation.metrics.bootstrap import SHARE, Score, Scores, estimate, require_count
 from ecgsynth.evaluation.metrics.conditioning import StatementAUROC
-from ecgsynth.evaluation.scoring import SHARE, Scores
+from ecgsynth.evaluation.reference import RecordSubset
+from ecgsynth.evaluation.sources import GeneratorSource
+from ecgsynth.evaluation.supervised import Supervised, fit, isolated_training
 from ecgsynth.measurement.shipped import load_network, save_network
 
-# A signal (12, T) at 100 Hz, and its multi-hot statements (71,).
-Example = tuple[Tensor, Tensor]
+REVISION = 1  # raise it when training changes, so that cached classifiers are trained again
+SHAPE: dict[str, Any] = {"widths": [48, 64, 96, 96, 128, 128], "features": 128}
+_BATCH_SIZE = 128
 
 MIN_RECORDS = 100
-KEYS = ("tstr_auroc", "trts_auroc", "f1_normal", "f1_arrhythmia")
-FULL_SIZE_KEYS = ("full_tstr_auroc", "full_tstr_gap", "full_both_auroc", "full_both_gap")
 # The lead-matrix paper's second class: atrial fibrillation and blocks.
 _ARRHYTHMIA = [STATEMENTS.index(code) for code in ("AFIB", "1AVB", "2AVB", "3AVB", "CLBBB", "CRBBB")]
 _MIN_PER_CLASS = 5
+
+
+def train_classifier(signals: Sequence[Tensor], targets: Tensor, steps: int, seed: int) -> Classifier:
+    """Train a Classifier on random crops, with random gains and lead dropout.
+
+    Args:
+        signals: each (12, T) in mV at 100 Hz.
+        targets: (records, outputs); 0, 1, or NaN for unknown.
+    """
+    rng = np.random.default_rng(seed)
+    # A record with a rare label is drawn more often: macro AUROC counts every label alike.
+    known = targets.nan_to_num()
+    rarity = (known / known.mean(dim=0).clamp(min=1e-6) ** 0.3).amax(dim=1).clamp(min=1).double().numpy()
+    probabilities = rarity / rarity.sum()
+
+    def crop(signal: Tensor) -> Tensor:
+        if signal.shape[1] < WINDOW:
+            signal = signal.repeat(1, -(-WINDOW // signal.shape[1]))
+        start = rng.integers(signal.shape[1] - WINDOW + 1)
+        return signal[:, start : start + WINDOW]
+
+    def batch() -> tuple[Tensor, Tensor]:
+        indices = rng.choice(len(signals), _BATCH_SIZE, p=probabilities)
+        x = torch.stack([crop(signals[i]) for i in indices]).float()
+        gains = (0.08 * torch.randn(len(x), 1, 1) + 0.08 * torch.randn(*x.shape[:2], 1)).exp()
+        return x * gains * (torch.rand_like(gains) > 0.08), targets[indices]
+
+    def loss(batch: tuple[Tensor, Tensor]) -> Tensor:
+        x, y = batch
+        terms = F.binary_cross_entropy_with_logits(network(x)[1].float(), y.nan_to_num(), reduction="none")
+        return (terms * y.isfinite()).sum(dim=1).mean()
+
+    with isolated_training(seed):
+        network = Classifier(targets.shape[1], **SHAPE)
+        network.get_parameter("head.1.bias").data = targets.nanmean(dim=0).nan_to_num().logit(eps=1e-4)
+        fit(Supervised(network, loss, steps, lr=6e-3, decay=0.15), batch, "Training a classifier")
+    return network
 
 
 def with_labels(examples: Sequence[Example]) -> list[Example]:
@@ -77,7 +116,7 @@ def full_size_scores(
 ) -> tuple[Scores, Scores]:
     """Train three classifiers for the same steps: on `synthetic`, on `real`, and on both together.
 
-    Returns the scores of FULL_SIZE_KEYS, and beside each AUROC that of the real examples alone.
+    Returns the AUROC of the first and the last with their gaps, and beside each AUROC that of the real examples alone.
     """
     auroc = StatementAUROC().summary
     real_rows = predictions(cached_classifier(real, steps, seed, cache), real_test)[..., :-1]
@@ -140,3 +179,47 @@ def f1(positive: bool, rows: Tensor) -> Tensor:
     predicted, truth = ((rows > 0.5) == positive).unbind(dim=1)
     require_count(int(min(truth.sum(), (~truth).sum())), _MIN_PER_CLASS, "test records of each class")
     return 2 * (predicted & truth).sum() / (predicted.sum() + truth.sum())
+
+
+def _real_test(comparison: Comparison) -> list[Example]:
+    return labelled_examples(RecordSubset(comparison.subset.cached, True, MAX_REFERENCE))
+
+
+def _small(comparison: Comparison) -> Outcome:
+    config, reference = comparison.config, comparison.reference
+    training = reference.select("train", True, config.classifier_records)
+    if training is None or len(training) < MIN_RECORDS:
+        raise Skipped(f"needs at least {MIN_RECORDS} real training records, and has {len(training or ())}")
+    synthetic = synthetic_test = with_labels(comparison.generated_features.classifier_examples)
+    if isinstance(comparison.source, GeneratorSource) and synthetic_test:
+        synthetic = labelled_examples(comparison.generated_like(training))
+    real = labelled_examples(RecordSubset(training.cached, True, len(synthetic)))
+    if (size := min(len(synthetic), len(real))) < MIN_RECORDS:
+        raise Skipped(f"needs at least {MIN_RECORDS} labelled 12-lead records, and has {size}")
+    real_test = _real_test(comparison)
+    scores = tstr_scores(
+        synthetic, real, synthetic_test, real_test, config.classifier_steps, config.seed, reference.cache
+    )
+    return Outcome(*scores, counts={"classifier_training": size, "classifier_test": len(real_test)})
+
+
+def _full_size(comparison: Comparison) -> Outcome:
+    """A generator makes as many records as the training split has; a set of records gives up to as many."""
+    config, source, training = comparison.config, comparison.source, comparison.reference.select("train", True)
+    real, real_test, synthetic = labelled_examples(training or ()), _real_test(comparison), []
+    if training and real_test and len(real) >= MIN_RECORDS:
+        if isinstance(source, GeneratorSource):
+            synthetic = labelled_examples(comparison.generated_like(training))
+        else:
+            synthetic = labelled_examples(comparison.generated(min(len(source.stored), len(training))))
+    if len(synthetic) < MIN_RECORDS:
+        raise Skipped(
+            f"needs {MIN_RECORDS} labelled 12-lead records of each kind to train on, and a labelled reference"
+        )
+    scores = full_size_scores(
+        synthetic, real, real_test, config.full_size_steps, config.seed, comparison.reference.cache
+    )
+    return Outcome(*scores, counts={"full_size_generated": len(synthetic), "full_size_real": len(real)})
+
+
+SMALL, FULL_SIZE = Experiment(_small), Experiment(_full_size)

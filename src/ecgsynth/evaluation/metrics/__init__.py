@@ -3,10 +3,12 @@
 The names in `__all__` are public. `compute()` raises TooFewRecords rather than return a meaningless number.
 Inputs may be on any device, and the result is on the metric's. Under DDP, `compute()` waits for every rank; pass
 `sync_on_compute=False` to a metric that only one rank computes.
+
+Beside each class lies the `Statistic` through which `evaluate` computes it, with an interval.
 """
 
 from ecgsynth.evaluation.encoding import encode
-from ecgsynth.evaluation.metrics.base import TooFewRecords
+from ecgsynth.evaluation.metrics.bootstrap import TooFewRecords
 from ecgsynth.evaluation.metrics.conditioning import BeatAgreement, HeartRateError, StatementAUROC
 from ecgsynth.evaluation.metrics.cycles import MeanCycleCorrelation, NearestRecord, NormalQT, mean_cycle
 from ecgsynth.evaluation.metrics.distribution import FID, KID, PrecisionRecall

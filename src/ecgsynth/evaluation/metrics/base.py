@@ -1,6 +1,7 @@
-"""The base class of the metrics that keep one row of values per record, and the checks that all metrics share."""
+"""What metrics are made of: `PerRecord` for the torchmetrics classes, and `Statistic` for `evaluate`."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -8,16 +9,48 @@ from torchmetrics import Metric
 from torchmetrics.utilities import dim_zero_cat
 
 from ecgsynth.core.errors import InputError
+from ecgsynth.core.record import Record
+from ecgsynth.evaluation.metrics.bootstrap import Scores, require_count
+from ecgsynth.measurement.measure import Measurements
 
 
-class TooFewRecords(InputError):
-    """A metric was given too few records to be computed."""
+class AnalysedRecord(NamedTuple):
+    """A band-passed record, with the costly features that several metrics share.
+
+    Attributes:
+        stored_fs: the rate at which it was first stored, in Hz.
+        signal: (leads, T) in mV.
+        cycle: its `mean_cycle`, (leads, 70).
+        embedding: the encoder's features (128,), or None without 12 leads.
+        probabilities: the encoder's for each statement (71,), or None without 12 leads.
+    """
+
+    record: Record
+    stored_fs: float
+    signal: Tensor
+    measurements: Measurements
+    cycle: Tensor
+    embedding: Tensor | None = None
+    probabilities: Tensor | None = None
 
 
-def require_count(count: int, least: int, what: str) -> None:
-    """Raise TooFewRecords if `count` is below `least`. `what` names the things counted."""
-    if count < least:
-        raise TooFewRecords(f"needs at least {least} {what}, and has {count}")
+RowOfRecord = Callable[[AnalysedRecord], Tensor | None]
+
+
+class Statistic(NamedTuple):
+    """How `evaluate` computes metrics that need only a few values from each record. metric_info.py lists them.
+
+    Attributes:
+        row: the values of one record, or None to leave it out.
+        score: the scores by key, from the stacked rows of the scored records and those of the reference.
+        scores_real: whether other real records are scored too, to show what a perfect generator would get.
+        equal_sizes: the scores depend on the number of records, so those two sets are cut to the same size.
+    """
+
+    row: RowOfRecord
+    score: Callable[[Tensor, Tensor], Scores]
+    scores_real: bool = True
+    equal_sizes: bool = False
 
 
 def require_shape(signal: Tensor, leads: int | None = None) -> None:

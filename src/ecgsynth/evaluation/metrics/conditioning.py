@@ -9,7 +9,19 @@ from scipy.stats import rankdata
 from torch import Tensor
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.evaluation.metrics.base import PerRecord, TooFewRecords, require_count
+from ecgsynth.evaluation.encoding import statement_targets
+from ecgsynth.evaluation.metrics.base import AnalysedRecord, PerRecord, Statistic
+from ecgsynth.evaluation.metrics.bootstrap import (
+    POSITIVE,
+    SHARE,
+    Score,
+    Scores,
+    TooFewRecords,
+    estimate,
+    require_count,
+)
+
+_TOLERANCE_S = 0.04
 
 
 def auroc_by_label(scores: Tensor, targets: Tensor) -> Tensor:
@@ -48,6 +60,15 @@ def matched(marked: np.ndarray, found: np.ndarray, tolerance: float) -> int:
     return pairs
 
 
+def _beat_counts(annotated: np.ndarray, detected: np.ndarray, tolerance_s: float) -> tuple[int, int, int]:
+    """How many beats match, how many are annotated, and how many are detected."""
+    return matched(annotated, detected, tolerance_s + 1e-9), len(annotated), len(detected)
+
+
+def _rate_error(measured: Tensor, asked: Tensor) -> Tensor:
+    return (measured.nan_to_num() - asked).abs()
+
+
 class StatementAUROC(PerRecord):
     """Macro AUROC of a classifier's probabilities against the statements that were asked for."""
 
@@ -72,7 +93,7 @@ class HeartRateError(PerRecord):
 
     def update(self, measured: Tensor, asked: Tensor) -> None:
         """Add rates in bpm, both (B,). A measured NaN counts as 0 bpm, and a requested NaN is left out."""
-        self.keep((measured.nan_to_num() - asked).abs()[asked.isfinite()])
+        self.keep(_rate_error(measured, asked)[asked.isfinite()])
 
 
 class BeatAgreement(PerRecord):
@@ -83,16 +104,62 @@ class BeatAgreement(PerRecord):
 
     higher_is_better = True
 
-    def __init__(self, tolerance_s: float = 0.04, **kwargs: Any) -> None:
+    def __init__(self, tolerance_s: float = _TOLERANCE_S, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.tolerance_s = tolerance_s
 
     def update(self, annotated: Sequence[np.ndarray], detected: Sequence[np.ndarray]) -> None:
         """Add records. Each argument has an array of beat times, in seconds, for each record."""
-        pairs = zip(annotated, detected, strict=True)
-        counts = [(matched(a, d, self.tolerance_s + 1e-9), len(a), len(d)) for a, d in pairs]
+        counts = [_beat_counts(*times, self.tolerance_s) for times in zip(annotated, detected, strict=True)]
         self.keep(torch.tensor(counts).reshape(-1, 3))
 
     def summary(self, values: Tensor) -> Tensor:
         totals = values.double().sum(dim=0)
         return totals[0] / totals[1:].clamp(min=1)
+
+
+def _statements_row(one: AnalysedRecord) -> Tensor | None:
+    assert one.probabilities is not None
+    targets = statement_targets(one.record)
+    return torch.stack([one.probabilities, targets]) if targets.isfinite().all() else None
+
+
+def _statement_scores(rows: Tensor, _: Tensor) -> Scores:
+    if not len(rows):
+        return {"statement_auroc": Score(message="the records state no diagnoses")}
+    return {"statement_auroc": estimate(StatementAUROC().summary, rows, bounds=SHARE)}
+
+
+def _rate_row(one: AnalysedRecord) -> Tensor | None:
+    if asked := one.record.condition and one.record.condition.heart_rate:
+        return _rate_error(torch.tensor(one.measurements.heart_rate), torch.tensor(asked))
+    return None
+
+
+def _rate_scores(errors: Tensor, _: Tensor) -> Scores:
+    if not len(errors):
+        return {"heart_rate_error": Score(message="the records state no heart rate")}
+    return {"heart_rate_error": estimate(torch.mean, errors, bounds=POSITIVE)}
+
+
+def _beats_row(one: AnalysedRecord) -> Tensor | None:
+    beats, fs = one.record.beats, one.record.fs
+    if beats is None:
+        return None
+    return torch.tensor(_beat_counts(beats.samples / fs, one.measurements.r_peaks / fs, _TOLERANCE_S))
+
+
+def _beat_scores(counts: Tensor, _: Tensor) -> Scores:
+    if not len(counts):
+        unknown = Score(message="the records have no beat annotations")
+        return {"beats_on_peaks": unknown, "peaks_annotated": unknown}
+    shares = BeatAgreement().summary
+    return {
+        "beats_on_peaks": estimate(lambda rows: shares(rows)[0], counts, bounds=SHARE),
+        "peaks_annotated": estimate(lambda rows: shares(rows)[1], counts, bounds=SHARE),
+    }
+
+
+STATEMENTS_FOUND = Statistic(_statements_row, _statement_scores)
+HEART_RATE_ERROR = Statistic(_rate_row, _rate_scores, scores_real=False)
+BEAT_AGREEMENT = Statistic(_beats_row, _beat_scores, scores_real=False)

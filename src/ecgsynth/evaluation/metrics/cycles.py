@@ -1,13 +1,24 @@
-"""Metrics on a record's beats: its mean cycle, its QT, and its nearest training record."""
+"""Metrics on a record's beats: its mean cycle, its rate and intervals, and its nearest training record."""
 
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.stats import wasserstein_distance
 from torch import Tensor
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.evaluation.metrics.base import PerRecord
+from ecgsynth.core.leads import rhythm_lead
+from ecgsynth.evaluation.metric_info import MEASURED
+from ecgsynth.evaluation.metrics.base import AnalysedRecord, PerRecord, Statistic
+from ecgsynth.evaluation.metrics.bootstrap import (
+    MIN_TO_COMPARE,
+    POSITIVE,
+    SHARE,
+    Scores,
+    estimate,
+    median,
+)
 from ecgsynth.signal.cycles import cycles
 from ecgsynth.signal.filters import bandpass
 
@@ -55,12 +66,16 @@ class MeanCycleCorrelation(PerRecord):
         return torch.stack([values.nanmean(dim=0).flatten(), self.target.flatten().to(values)]).corrcoef()[0, 1]
 
 
+def _is_normal(qt_ms: Tensor) -> Tensor:
+    return (qt_ms >= NORMAL_QT_MS[0]) & (qt_ms <= NORMAL_QT_MS[1])
+
+
 class NormalQT(PerRecord):
     """The share of records whose QT is 350 to 450 ms. One in which no QT was found is not among them."""
 
     def update(self, qt_ms: Tensor) -> None:
         """Add a batch of QT intervals, (B,) in ms."""
-        self.keep((qt_ms >= NORMAL_QT_MS[0]) & (qt_ms <= NORMAL_QT_MS[1]))
+        self.keep(_is_normal(qt_ms))
 
 
 class NearestRecord(PerRecord):
@@ -90,10 +105,44 @@ class NearestRecord(PerRecord):
             self.keep((2 - 2 * best).clamp(min=0).sqrt())
 
     def summary(self, values: Tensor) -> Tensor:
-        return values.nanquantile(0.5)
+        return median(values)
 
 
 def _unit_vectors(cycle: Tensor, lag: int) -> Tensor:
     """(B, leads, 70) shifted by `lag` samples, flattened and scaled to norm 1."""
     flat = cycle[..., _MAX_LAG + lag : CYCLE_SAMPLES - _MAX_LAG + lag].flatten(1).float()
     return flat / flat.norm(dim=1, keepdim=True).clamp(min=1e-9)
+
+
+def measured(rows: Tensor, name: str) -> Tensor:
+    """One of MEASURED, from the rows of MEASUREMENTS, for the records in which it was found."""
+    values = rows.reshape(-1, len(MEASURED))[:, list(MEASURED).index(name)]
+    return values[values.isfinite()]
+
+
+def _measurement_scores(scored: Tensor, reference: Tensor) -> Scores:
+    scores = {}
+    for name in MEASURED:
+        sets = measured(scored, name), measured(reference, name)
+        scores[name] = estimate(median, sets[0])
+        scores[f"{name}_distance"] = estimate(wasserstein_distance, *sets, least=MIN_TO_COMPARE, bounds=POSITIVE)
+    return scores
+
+
+def _lead_ii_cycle(one: AnalysedRecord) -> Tensor:
+    return one.cycle[[one.record.leads.index(rhythm_lead(one.record.leads))]]
+
+
+def _cycle_scores(scored: Tensor, reference: Tensor) -> Scores:
+    correlation = MeanCycleCorrelation(reference.nanmean(dim=0))
+    return {"mean_cycle_correlation": estimate(correlation.summary, scored, bounds=(-1, 1))}
+
+
+MEASUREMENTS = Statistic(
+    row=lambda one: torch.tensor([getattr(one.measurements, name) for name in MEASURED]), score=_measurement_scores
+)
+NORMAL_QT = Statistic(
+    row=lambda one: _is_normal(torch.tensor(one.measurements.qt_ms)),
+    score=lambda is_normal, _: {"qt_normal_share": estimate(torch.mean, is_normal, bounds=SHARE)},
+)
+MEAN_CYCLE = Statistic(_lead_ii_cycle, _cycle_scores)

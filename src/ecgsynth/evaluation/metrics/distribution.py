@@ -8,7 +8,19 @@ from torch import Tensor
 from torchmetrics import Metric
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.evaluation.metrics.base import concatenated, require_count, to_device
+from ecgsynth.evaluation.metrics.base import Statistic, concatenated, to_device
+from ecgsynth.evaluation.metrics.bootstrap import (
+    POSITIVE,
+    SHARE,
+    UNBOUNDED,
+    Score,
+    Scores,
+    TooFewRecords,
+    estimate,
+    require_count,
+    resamples,
+    with_interval,
+)
 
 NEIGHBOURS = 3
 # The pairwise measures take a large set in parts of this size at most, so that their time is linear.
@@ -131,3 +143,23 @@ class PrecisionRecall(DistributionMetric):
 
     def compute(self) -> Tensor:
         return to_device(PairwiseScores(*self.sets()).scores()[0, 1:], self.device)
+
+
+def _distance_scores(features: Tensor, real: Tensor) -> Scores:
+    fid = estimate(frechet_distance, real, features, least=FID.least, bounds=POSITIVE)
+    return {"fid": fid} | _pairwise_scores(real, features)
+
+
+def _pairwise_scores(real: Tensor, features: Tensor) -> Scores:
+    bounds = {"kid": UNBOUNDED, "precision": SHARE, "recall": SHARE}
+    try:
+        require_count(min(len(real), len(features)), DistributionMetric.least, "records in each set")
+    except TooFewRecords as error:
+        return dict.fromkeys(bounds, Score(message=str(error)))
+    pairs = PairwiseScores(real, features)
+    weights = [torch.stack([row.bincount(minlength=len(row)) for row in rows]) for rows in resamples(pairs.sizes)]
+    values, draws = pairs.scores()[0].tolist(), pairs.scores(*weights)
+    return {name: with_interval(values[k], draws[:, k], bounds[name]) for k, name in enumerate(bounds)}
+
+
+FEATURE_DISTANCES = Statistic(lambda one: one.embedding, _distance_scores, equal_sizes=True)

@@ -1,23 +1,74 @@
-"""Find the runs of a table, and check that they can be compared."""
+"""The runs of a table: read them from folders or CSV files, check that they can be compared, and name their rows."""
 
 import logging
+import math
+import unicodedata
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.evaluation.tables.csv_rows import read_csv_runs
-from ecgsynth.evaluation.tables.row_names import name_rows, parse_overrides
-from ecgsynth.evaluation.tables.run_result import RunResult, finite_metrics
 from ecgsynth.generators.registry import is_generated_corpus
+from ecgsynth.io.common.numbers import parse_number
+from ecgsynth.io.tables.rows import read_table
 from ecgsynth.storage.run_record import RUN, read_run
 from ecgsynth.storage.score_files import BENCHMARK, METRICS, read_scores
 
 log = logging.getLogger(__name__)
 
 _DEFAULT_FS = 500
+
+_NAME_COLUMNS = ("variant", "arm", "generator", "ablation")
+_COMPARABILITY_COLUMNS = (
+    *("corpus", "split", "fingerprint", "training_data"),
+    *("encoder", "delineator", "records", "snr_db"),
+)
+_OTHER_COLUMNS = ("commit", "weights", "command", "hardware", "fid_low", "fid_high")  # that are no metrics
+_SUMMARY_ROWS = ("total", "sum", "mean", "average")
+
+_VARIANT_DEFAULTS = {"model/variant": "full", "model/ablation": "none"}  # these are shown by their value alone
+_FLAGS_WITH_VALUE = ("--config-dir", "-cd", "--config-path", "-cp", "--config-name", "-cn")
+_REMOVED = "~"
+# Keys that say where or how a run worked, and not what was trained.
+_IGNORED_KEYS = {
+    *("model", "seed", "out", "overwrite", "sweep", "logger", "evaluate", "autoencoder", "compile", "trust_code"),
+    *("data.root", "data.cache_dir", "data.workers", "data.loader_workers", "data.num_workers"),
+    *("checkpoint_every", "log_every", "model_name"),
+}
+
+
+@dataclass
+class RunResult:
+    """One seed of one row of a table.
+
+    Attributes:
+        source: the folder, or the CSV row, that it came from.
+        name: the row.
+        metrics: by key in lower case.
+        comparability: what must be equal in all the runs of a table, such as the test set. None means unknown.
+        overrides: the command-line arguments of its training, if it is a training run. They name the row.
+        generated_reference: whether it was scored against generated records.
+        real: the scores of other records of the reference's corpus, which a perfect generator would get.
+        scored: the number of generated records that were scored, if it is known.
+    """
+
+    source: str
+    name: str
+    seed: int
+    metrics: dict[str, float]
+    comparability: dict[str, Any]
+    overrides: dict[str, str] = field(default_factory=dict)
+    generated_reference: bool = False
+    real: dict[str, float] = field(default_factory=dict)
+    scored: int | None = None
+
+
+def finite_metrics(metrics: Mapping[str, float | None]) -> dict[str, float]:
+    """The metrics that have a value, with their keys in lower case."""
+    return {key.lower(): float(value) for key, value in metrics.items() if value is not None and math.isfinite(value)}
 
 
 def load_runs(paths: Sequence[Path]) -> list[RunResult]:
@@ -114,7 +165,7 @@ def _from_evaluation(path: Path) -> RunResult:
         **{key: scores["data"][key] for key in ("corpus", "split", "fingerprint")},
         **{key: scores[key] for key in ("encoder", "delineator")},
         "quick": settings.get("quick", False),
-        "snr_db": settings["snr_db"],
+        "snr_db": f"{settings['snr_db']:g}",
         "records": scores["records"]["fid"] or None,
         "reference": scores["records"]["reference"],
     }
@@ -150,3 +201,104 @@ def _drop_duplicates(results: Sequence[RunResult]) -> list[RunResult]:
                 "with different figures; leave one out"
             )
     return list(kept.values())
+
+
+def read_csv_runs(path: Path) -> list[RunResult]:
+    """Every numeric column is a metric. A spreadsheet's row of totals is left out, with a warning."""
+    columns, lines = read_table(path, ("seed", *_NAME_COLUMNS))
+    if not (name_column := next((name for name in _NAME_COLUMNS if name in columns), None)):
+        raise InputError(f"{path} needs a column that names each row: {', '.join(_NAME_COLUMNS)}")
+    rows = [(f"{path}, row {line}", dict(zip(columns, cells, strict=False))) for line, cells in lines]
+    numeric = {key for _, row in rows for key, cell in row.items() if parse_number(cell) is not None}
+    numeric -= {name_column, "seed", "", *_COMPARABILITY_COLUMNS, *_OTHER_COLUMNS}
+    results = []
+    for source, row in rows:
+        if row.get(name_column, "").lower() in _SUMMARY_ROWS:
+            log.warning(f"left out {source}: {row[name_column]} is no run")
+            continue
+        metrics = {key: _number(source, key, row[key]) for key in columns if key in numeric and row.get(key)}
+        seed = _number(source, "seed", row.get("seed") or "nan") if "seed" in columns else 0.0
+        if not row.get(name_column) or not seed.is_integer():
+            raise InputError(f"{source} needs a name under {name_column}, and a whole number as its seed")
+        comparability = {key: row.get(key) or None for key in _COMPARABILITY_COLUMNS}
+        result = RunResult(source, row[name_column], int(seed), finite_metrics(metrics), comparability)
+        result.generated_reference = is_generated_corpus(row.get("corpus"))
+        results.append(result)
+    if not results:
+        raise InputError(f"{path} has no rows")
+    _check_spelling(results)
+    return results
+
+
+def _check_spelling(results: Sequence[RunResult]) -> None:
+    """A name typed in two ways would split its seeds between two rows of the table."""
+    first_by_name: dict[str, RunResult] = {}
+    for result in results:
+        first = first_by_name.setdefault(unicodedata.normalize("NFKC", result.name).casefold().rstrip("."), result)
+        if first.name != result.name:
+            raise InputError(f"{first.source} has {first.name!a} and {result.source} {result.name!a}; spell them alike")
+
+
+def _number(source: str, column: str, cell: str) -> float:
+    if (value := math.nan if cell.lower() in ("nan", "na", "n/a") else parse_number(cell)) is None:
+        raise InputError(f"{source}: {cell!r} under {column} is not a number")
+    return value
+
+
+def parse_overrides(arguments: Sequence[str]) -> dict[str, str]:
+    """The key=value arguments of a run, without Hydra's flags and without its `+` prefixes."""
+    overrides = {}
+    remaining = iter(arguments)
+    for argument in remaining:
+        key, _, value = argument.partition("=")
+        if argument in _FLAGS_WITH_VALUE:
+            next(remaining, None)
+        elif key.startswith("~"):
+            overrides[key[1:]] = _REMOVED
+        elif not key.startswith(("-", "hydra.", "hydra/")):
+            overrides[key.lstrip("+")] = value
+    return overrides
+
+
+def name_rows(results: Sequence[RunResult]) -> None:
+    """Set the name of every training run. The runs of one model are told apart by the arguments in which they differ,
+    and the model is named too if the table has several."""
+    trained = [result for result in results if result.overrides]
+    other_names = {result.name for result in results if not result.overrides}
+    models = dict.fromkeys(map(_model, trained))
+    for model in models:
+        runs = [result for result in trained if _model(result) == model]
+        for result, words in zip(runs, _differences(runs), strict=True):
+            if len(models) > 1 or (model != "hybrid" and other_names):
+                words.insert(0, model)
+            result.name = " ".join(words) or ("default" if _varied_keys(runs) else model)
+            if result.name in other_names:  # a run of the hybrid beside the pretrained one
+                result.name += f" ({Path(runs[0].source).resolve().name})"
+
+
+def _model(run: RunResult) -> str:
+    return run.overrides.get("model_name", run.overrides["model"])
+
+
+def _is_ignored(key: str) -> bool:
+    section = key.split(".")[0]
+    return key in _IGNORED_KEYS or (section != "model" and section in _IGNORED_KEYS)
+
+
+def _varied_keys(runs: Sequence[RunResult]) -> list[str]:
+    overrides = [_VARIANT_DEFAULTS | run.overrides for run in runs]
+    keys = dict.fromkeys(key for values in overrides for key in values)
+    return [key for key in keys if not _is_ignored(key) and len({values.get(key) for values in overrides}) > 1]
+
+
+def _differences(runs: Sequence[RunResult]) -> list[list[str]]:
+    """For each run, the words that set it apart. A variant that all the runs share is still named."""
+    varied, differences = _varied_keys(runs), []
+    for run in runs:
+        values = _VARIANT_DEFAULTS | run.overrides
+        words = [values[key] for key, default in _VARIANT_DEFAULTS.items() if key in varied or values[key] != default]
+        for key in varied:
+            if key in values and key not in _VARIANT_DEFAULTS:
+                words.append(f"~{key}" if values[key] == _REMOVED else f"{key}={values[key]}")
+        differences.append(words)
+    return differences

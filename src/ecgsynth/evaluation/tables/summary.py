@@ -2,15 +2,17 @@
 
 import math
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+from scipy import stats
+
 from ecgsynth.core.errors import InputError, one_of, unknown
-from ecgsynth.evaluation.metric_info import METRIC_INFO, OPTIONAL_INFO
-from ecgsynth.evaluation.report.wording import real_as_reference
+from ecgsynth.evaluation.metric_info import METRIC_INFO
+from ecgsynth.evaluation.tables.load_runs import RunResult
 from ecgsynth.evaluation.tables.paper_values import CORPUS_TITLES, HYBRID, PaperValue, cited_values
-from ecgsynth.evaluation.tables.run_result import RunResult
-from ecgsynth.evaluation.tables.significance import PairedTest, bonferroni, paired_test
+from ecgsynth.evaluation.wording import real_as_reference
 from ecgsynth.io.tables.rows import csv_text
 from ecgsynth.io.tables.typeset import TextTable
 
@@ -21,10 +23,41 @@ _DEFAULT_COLUMNS = (
     ("fid", "prd", "corr_i_ii", "mse_bio"),
 )
 TITLES = {f"f1_{name.lower()}": f"F1 {name}" for name in "NSVFQ"} | {
-    key: info.title for key, info in (METRIC_INFO | OPTIONAL_INFO).items()
+    key: info.title for key, info in METRIC_INFO.items()
 }
 TITLES |= {"macro_f1": "Macro F1", "macro_f1_nsv": "Macro F1 of N, S, V", "v_as_n": "V taken for N"}
 TITLES |= {"core_minutes": "Training, core-minutes"}
+
+
+class PairedTest(NamedTuple):
+    """The result of comparing one row of a table with the baseline.
+
+    `difference` is the mean difference from the baseline. Both p values are two-sided, and NaN below two pairs.
+    """
+
+    pairs: int
+    difference: float
+    t_p: float
+    wilcoxon_p: float
+
+
+def paired_test(values: Mapping[int, float], baseline: Mapping[int, float]) -> PairedTest:
+    """Student's t test and Wilcoxon's signed-rank test. Each argument maps seeds to values; only shared seeds count."""
+    differences = np.array([values[seed] - baseline[seed] for seed in sorted(values.keys() & baseline.keys())])
+    count = len(differences)
+    if count < 2:
+        return PairedTest(count, float(differences[0]) if count else math.nan, math.nan, math.nan)
+    if not differences.any():
+        return PairedTest(count, 0.0, 1.0, 1.0)
+    mean, error = float(differences.mean()), float(differences.std(ddof=1)) / math.sqrt(count)
+    t_p = float(2 * stats.t.sf(abs(mean) / error, count - 1)) if error else 0.0
+    # Exact, also with ties and zeros, for which scipy's default differs between its versions.
+    method = stats.PermutationMethod(random_state=0) if count <= 13 else "auto"
+    return PairedTest(count, mean, t_p, float(stats.wilcoxon(differences, method=method).pvalue))
+
+
+def bonferroni(p: float, comparisons: int) -> float:
+    return p if math.isnan(p) else min(1.0, p * comparisons)
 
 
 class Cell(NamedTuple):

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.data.beat_set import BeatSet
-from ecgsynth.evaluation.classifiers.supervised import Supervised, fit, isolated_training
+from ecgsynth.evaluation.supervised import Supervised, fit, isolated_training
 from ecgsynth.nn.random_state import seeded
 from ecgsynth.studies.classifiers.beat_network import focal_loss
 from ecgsynth.studies.classifiers.beat_sequence_network import BeatSequenceClassifier

@@ -11,7 +11,7 @@ from torch import Tensor
 from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.errors import integer, number, switch
 from ecgsynth.data.beat_set import BEFORE, BeatSet
-from ecgsynth.evaluation.classifiers.supervised import Supervised, fit, isolated_training
+from ecgsynth.evaluation.supervised import Supervised, fit, isolated_training
 from ecgsynth.studies.classifiers.beat_network import BeatClassifier, focal_loss
 
 WEIGHT_DECAY = 0.1

@@ -2,14 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from html import escape
+from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from ecgsynth.core.leads import LEADS
 from ecgsynth.data.corpus import is_synthetic
+from ecgsynth.evaluation.comparison import Comparison, RecordFeatures
 from ecgsynth.evaluation.evaluator import Evaluation
-from ecgsynth.evaluation.metric_info import METRIC_INFO, OPTIONAL_INFO, OPTIONAL_SECTIONS, SECTIONS, MetricInfo
-from ecgsynth.evaluation.report import plots
-from ecgsynth.evaluation.report.wording import Results, name_reference, short_number, title
+from ecgsynth.evaluation.metric_info import MEASURED, METRIC_INFO, SECTIONS, MetricInfo
+from ecgsynth.evaluation.metrics.cycles import MEASUREMENTS, measured
+from ecgsynth.evaluation.metrics.signals import BANDS_HZ, POWER
+from ecgsynth.evaluation.wording import Results, name_reference, short_number, title
 from ecgsynth.plotting.html import html_figure, html_table
-from ecgsynth.plotting.paper import plot
+from ecgsynth.plotting.paper import describe, plot
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 76rem; margin: 2rem auto;
@@ -22,16 +31,18 @@ small, figcaption, .note { color: #5c5c5c } summary { cursor: pointer; margin: 1
 .caution { background: #fff6dc; border-left: 4px solid #e0a800; padding: .5rem .8rem }
 """
 
+_REFERENCE_COLOUR, _GENERATED_COLOUR = "#777777", "#c8401e"
+
 
 def html_report(evaluation: Evaluation, results: Results, traces: bool = False) -> str:
     """The page, from an evaluation and its `results`. With `traces`, it also shows records that may be private."""
     heading = escape(f"ecgsynth: {title(results)}")
-    sections = {"Records": _records(evaluation, results, traces)}
+    sections = {"Records": _records(evaluation.comparison, results, traces)}
     extras = _section_extras(evaluation, results)
-    asked = {name: infos for name, infos in OPTIONAL_SECTIONS.items() if infos.keys() <= results["metrics"].keys()}
-    for name, infos in (SECTIONS | asked).items():
-        sections[name] = _scores_table(results, infos) + extras.get(name, "")
-    if results["splits"] and len(evaluation.reference.splits) > 1:
+    for name, infos in SECTIONS.items():
+        if asked := {key: info for key, info in infos.items() if key in results["metrics"]}:
+            sections[name] = _scores_table(results, asked) + extras.get(name, "")
+    if results["splits"] and len(evaluation.comparison.reference.splits) > 1:
         sections["Splits"] = _splits(results["splits"])
     links = " ".join(f'<a href="#s{k}">{name}</a>' for k, name in enumerate(sections))
     body = "\n".join(f'<h2 id="s{k}">{name}</h2>\n{html}' for k, (name, html) in enumerate(sections.items()))
@@ -46,7 +57,7 @@ def html_report(evaluation: Evaluation, results: Results, traces: bool = False) 
 
 def html_summary(results: Results, keys: Sequence[str]) -> str:
     """For a notebook: a table of the metrics `keys`, and the other metrics folded away beneath it."""
-    infos = {key: (METRIC_INFO | OPTIONAL_INFO)[key] for key in (*keys, *results["metrics"])}
+    infos = {key: METRIC_INFO[key] for key in (*keys, *results["metrics"])}
     infos = {key: info._replace(title=f"{info.title} ({key})") for key, info in infos.items()}
     main = {key: infos.pop(key) for key in keys}
     return (
@@ -89,14 +100,14 @@ def _scores_table(results: Results, infos: Mapping[str, MetricInfo]) -> str:
     return html_table(("", "Generated", name_reference(results, "Real"), "How to read it"), rows)
 
 
-def _records(evaluation: Evaluation, results: Results, traces: bool) -> str:
+def _records(comparison: Comparison, results: Results, traces: bool) -> str:
     """The first records of each set that may be shown."""
-    scored, reference = evaluation.generated_features.first_records, evaluation.reference_features.first_records
+    scored, reference = comparison.generated_features.first_records, comparison.reference_features.first_records
     captions = ("REFERENCE (generated)", "SCORED") if results["data"]["generated_by"] else ("REAL", "GENERATED")
     shows_scored = traces or all(map(is_synthetic, scored))
-    shows_reference = traces or evaluation.reference.is_public
+    shows_reference = traces or comparison.reference.is_public
     if shows_scored and shows_reference:
-        pairs = plots.side_by_side(evaluation.generated_features, evaluation.reference_features, captions)
+        pairs = _side_by_side(comparison.generated_features, comparison.reference_features, captions)
         return html_figure(pairs, _pairing(results))
     note = "Records that may be a patient's are not shown, nor their labels. To see them, evaluate with traces=true."
     if not (shows_scored or shows_reference):
@@ -115,19 +126,20 @@ def _pairing(results: Results) -> str:
 
 def _section_extras(evaluation: Evaluation, results: Results) -> dict[str, str]:
     """The plots and remarks that follow each section's table."""
-    features, counts = (evaluation.generated_features, evaluation.reference_features), results["records"]
+    comparison, counts = evaluation.comparison, results["records"]
+    features = comparison.generated_features, comparison.reference_features
     real = name_reference(results, "real")
     overlap = "Each record counts once. The outline should follow the grey shape."
     extras = {
-        "Realism and variety": html_figure(plots.power(*features, real), f"Power by band. {overlap}"),
-        "Physiology": html_figure(plots.distributions(*features, real), f"Measured on the signal alone. {overlap}"),
+        "Realism and variety": html_figure(_power_figure(*features, real), f"Power by band. {overlap}"),
+        "Physiology": html_figure(_measurements_figure(*features, real), f"Measured on the signal alone. {overlap}"),
     }
     if results["metrics"]["prd_denoised"] is not None:
         snr_db = results["settings"]["snr_db"]
         extras["Fidelity"] = f"<p>The noise is added at a signal-to-noise ratio of {snr_db:g} dB.</p>"
     if len(results["lead_correlation"]) == 2:
         caption = "The mean correlation between each pair of leads. The difference should be white."
-        extras["Realism and variety"] += html_figure(plots.lead_correlation(results["lead_correlation"], real), caption)
+        extras["Realism and variety"] += html_figure(_correlation_figure(results["lead_correlation"], real), caption)
     if results["statements"]:
         rows = [
             [escape(code), str(row["records"]), short_number(row["auroc"]), short_number(row["real_auroc"])]
@@ -141,10 +153,10 @@ def _section_extras(evaluation: Evaluation, results: Results) -> dict[str, str]:
             f"<p>Each classifier learns from {counts['classifier_training']:,} records; the real test set has "
             f"{counts['classifier_test']:,}. Real is the classifier that is trained and tested on real records.</p>",
         )
-    if evaluation.nearest_distances and len(evaluation.nearest_distances[0]):
-        panel = {"Distance to the nearest training record": evaluation.nearest_distances[::-1]}
+    if (distances := evaluation.details.get("nearest_distances")) and len(distances[0]):
+        panel = {"Distance to the nearest training record": distances[::-1]}
         caption = "Grey is the reference, which training never saw. Copies would stand apart on the left."
-        extras["Privacy"] = html_figure(plots.histograms(panel, real), caption)
+        extras["Privacy"] = html_figure(_histograms(panel, real), caption)
     return extras
 
 
@@ -174,3 +186,63 @@ def _generated_cell(results: Results, key: str) -> str:
 
 def _real_cell(results: Results, key: str) -> str:
     return _value_with_interval(results["real"].get(key), results["real_intervals"].get(key))
+
+
+def _side_by_side(scored: RecordFeatures, reference: RecordFeatures, captions: Sequence[str]) -> Figure:
+    """The first records of both sets, the reference on the left. `captions` names the left and the right."""
+    pairs = list(zip(reference.first_records, scored.first_records, strict=False))
+    titles = [f"{kind}  {describe(r)}" for pair in pairs for kind, r in zip(captions, pair, strict=True)]
+    return plot([record for pair in pairs for record in pair], titles=titles)
+
+
+def _measurements_figure(scored: RecordFeatures, reference: RecordFeatures, reference_name: str) -> Figure:
+    real, generated = reference[MEASUREMENTS.row], scored[MEASUREMENTS.row]
+    panels = {label: (measured(real, name), measured(generated, name)) for name, label in MEASURED.items()}
+    return _histograms(panels, reference_name)
+
+
+def _power_figure(scored: RecordFeatures, reference: RecordFeatures, reference_name: str) -> Figure:
+    real, generated = reference[POWER.row], scored[POWER.row]
+    panels = {f"{a}–{b} Hz, dB re 1 mV²": (real[:, k], generated[:, k]) for k, (a, b) in enumerate(BANDS_HZ)}
+    return _histograms(panels, reference_name)
+
+
+def _histograms(panels: Mapping[str, tuple[Tensor, Tensor]], reference_name: str) -> Figure:
+    """One panel per label, from the values of the two sets. `reference_name` is "real", if the reference is."""
+    columns = min(4, len(panels))
+    figure = Figure((max(6, 3 * columns), 2.4 * len(panels) / columns), 110, layout="constrained")
+    for k, (label, sets) in enumerate(panels.items()):
+        axes = figure.add_subplot(len(panels) // columns, columns, k + 1, xlabel=label, yticks=[])
+        axes.spines[["left", "top", "right"]].set_visible(False)
+        _histogram(axes, [values[values.isfinite()].numpy() for values in sets], reference_name)
+        if not k and axes.patches:
+            axes.legend(frameon=False)
+    return figure
+
+
+def _histogram(axes: Axes, sets: Sequence[np.ndarray], reference_name: str) -> None:
+    """Outliers are counted in the first and last bins."""
+    if not (ranges := [np.percentile(values, (0.5, 99.5)) for values in sets if len(values)]):
+        return
+    edges = np.histogram_bin_edges(np.concatenate(ranges), 30)
+    styles: list[dict[str, Any]] = [
+        {"label": reference_name, "color": _REFERENCE_COLOUR, "fill": True, "alpha": 0.4},
+        {"label": "generated", "color": _GENERATED_COLOUR},
+    ]
+    for style, values in zip(styles, sets, strict=True):
+        if len(values):
+            shares = np.histogram(values.clip(edges[0], edges[-1]), edges)[0] / len(values)
+            axes.stairs(shares, edges, lw=1.5, **style)
+
+
+def _correlation_figure(matrices: Mapping[str, list[list[float]]], reference_name: str) -> Figure:
+    real, generated = np.array(matrices["reference"], float), np.array(matrices["scored"], float)
+    figure = Figure((12, 3.7), 110, layout="constrained")
+    panels = {reference_name: real, "generated": generated, "difference": generated - real}
+    for k, (name, matrix) in enumerate(panels.items()):
+        axes = figure.add_subplot(1, 3, k + 1, title=name)
+        image = axes.imshow(matrix, vmin=-1, vmax=1, cmap="RdBu_r")
+        axes.set_xticks(range(len(LEADS)), LEADS, fontsize=7)
+        axes.set_yticks(range(len(LEADS)), LEADS, fontsize=7)
+    figure.colorbar(image, ax=figure.axes)
+    return figure

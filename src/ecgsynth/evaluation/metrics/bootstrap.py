@@ -1,4 +1,4 @@
-"""Bootstrap confidence intervals for the metrics."""
+"""A metric's score: its value with a bootstrap confidence interval, or the reason why it has none."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,11 +8,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgsynth.evaluation.metrics.base import TooFewRecords, require_count
+from ecgsynth.core.errors import InputError
 from ecgsynth.nn.threads import one_thread
 
 DRAWS = 200
+SHARE, POSITIVE, UNBOUNDED = (0.0, 1.0), (0.0, math.inf), (-math.inf, math.inf)  # bounds of an interval
+MIN_TO_COMPARE = 10  # records in each of two distributions
 _MIN_RECORDS_FOR_INTERVAL = 10
+
+
+class TooFewRecords(InputError):
+    """A metric was given too few records to be computed."""
+
+
+def require_count(count: int, least: int, what: str) -> None:
+    """Raise TooFewRecords if `count` is below `least`. `what` names the things counted."""
+    if count < least:
+        raise TooFewRecords(f"needs at least {least} {what}, and has {count}")
 
 
 class Score(NamedTuple):
@@ -23,13 +35,20 @@ class Score(NamedTuple):
     message: str | None = None
 
 
+Scores = dict[str, Score]
+
+
+def median(values: Tensor) -> Tensor:
+    return values.nanquantile(0.5)
+
+
 def resamples(sizes: Sequence[int]) -> list[Tensor]:
     """For each set, DRAWS rows of indices drawn with replacement; the same on every call."""
     rng = np.random.default_rng(0)
     return [torch.from_numpy(rng.integers(size, size=(DRAWS, size), dtype=np.int32)) for size in sizes]
 
 
-def with_interval(value: float, draws: Tensor, bounds: tuple[float, float] = (-math.inf, math.inf)) -> Score:
+def with_interval(value: float, draws: Tensor, bounds: tuple[float, float] = UNBOUNDED) -> Score:
     """The percentile interval of `draws`, shifted so that their median lies on `value` and clipped to `bounds`.
 
     The shift is needed because resampling repeats records, which raises a distance such as FID in every draw.
@@ -47,7 +66,7 @@ def estimate(
     statistic: Callable[..., Tensor | float],
     *sets: Tensor,
     least: int = 1,
-    bounds: tuple[float, float] = (-math.inf, math.inf),
+    bounds: tuple[float, float] = UNBOUNDED,
 ) -> Score:
     """Compute `statistic(*sets)` with its bootstrap interval.
 

@@ -1,1 +1,0 @@
-"""The networks with which records are scored."""
