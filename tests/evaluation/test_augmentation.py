@@ -15,11 +15,10 @@ import ecgsynth
 from ecgsynth.cli.main import main
 from ecgsynth.data.beat_set import BeatSet
 from ecgsynth.data.corpora import mitdb
-from ecgsynth.studies.benchmark import report, single_beat_study
+from ecgsynth.studies.benchmark import report, study
 from ecgsynth.studies.benchmark.arms import WITHOUT_GENERATOR, DoseConfig, papers_dose, training_set
-from ecgsynth.studies.benchmark.scores import f1_over_patients, gain_over_patients, scores
-from ecgsynth.studies.classifiers.beat_network import focal_loss
-from ecgsynth.studies.classifiers.beat_training import batches
+from ecgsynth.studies.benchmark.report import f1_over_patients, gain_over_patients, scores
+from ecgsynth.studies.classifiers.beat_classifier import batches, focal_loss
 
 QUICK = ["classifier.steps=3", "classifier.batch_size=64", "cohort.patients=3", "cohort.seconds=10", "seeds=[0]"]
 QUICK += ["tuning.shape_steps=1", "tuning.denoiser_steps=1", "data.workers=1", "data.limit=3"]
@@ -42,7 +41,6 @@ def beats_of(classes, records):
 def test_nothing_of_ds2_reaches_a_generator_or_a_classifier(mock_mitdb, tmp_path, monkeypatch):
     """Other signals and labels in DS2 change the scores and no weight. In DS1's held-out patients they change the
     final classifier, which shows that this check can fail, and still not the generator."""
-    study = single_beat_study
     networks, train = [], study.train_beat_classifier
     monkeypatch.setattr(study, "train_beat_classifier", lambda *given: networks.append(train(*given)) or networks[-1])
     for name, changed in {"plain": (), "ds2": mitdb.DS2, "held_out": mitdb.VALIDATION}.items():

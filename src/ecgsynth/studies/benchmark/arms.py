@@ -2,17 +2,19 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from ecgsynth.core.beats import BEAT_CLASSES, class_indices
-from ecgsynth.core.errors import InputError, integer, number, unknown
+from ecgsynth.core.errors import InputError, unknown
+from ecgsynth.core.validation import Number, Share, Whole, validated
 from ecgsynth.data.beat_set import BeatSet, joined
 from ecgsynth.generators.registry import GENERATORS, WEIGHTS, load, weights_digest
 from ecgsynth.io.folder import Folder
-from ecgsynth.studies.classifiers.beat_training import TrainingSet
+from ecgsynth.studies.classifiers.beat_classifier import TrainingSet
 
 WITHOUT_GENERATOR = ("none", "class_weights", "oversampling", "noise_warp")
 PAPER, BEST, ONLY = "hybrid_paper", "hybrid_best", "hybrid_only"
@@ -66,23 +68,17 @@ def digest(values: object) -> str:
     return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:16]
 
 
-@dataclass(frozen=True, kw_only=True)
+@validated
 class DoseConfig:
     """How much of each augmentation is used: the settings under `dose.` in configs/benchmark.yaml."""
 
-    balance: float
-    noise_mv: float
-    warp: float
-    generated: float
-    pretraining: float = 0
-    finetuning_lr: float = 1
-    real_views: int = 0
-
-    def __post_init__(self) -> None:
-        limits = {"balance": 1, "noise_mv": 1, "warp": 0.5, "generated": 1, "pretraining": 1000, "finetuning_lr": 1}
-        for name, high in limits.items():
-            number(f"dose.{name}", getattr(self, name), 0, high)
-        object.__setattr__(self, "real_views", integer("dose.real_views", self.real_views, 0, 100))
+    balance: Share
+    noise_mv: Annotated[Number, Field(ge=0, le=1)]
+    warp: Annotated[Number, Field(ge=0, le=0.5)]
+    generated: Share
+    pretraining: Annotated[Number, Field(ge=0, le=1000)] = 0
+    finetuning_lr: Share = 1
+    real_views: Annotated[Whole, Field(ge=0, le=100)] = 0
 
 
 def training_set(arm: str, real: BeatSet, generated: BeatSet | None, doses: DoseConfig) -> TrainingSet:

@@ -1,14 +1,17 @@
 """Synthetic patients for the study: from a generator, or from a folder of another tool's annotated records."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
 from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.condition import Condition
-from ecgsynth.core.errors import InputError, integer, number
+from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
+from ecgsynth.core.validation import Number, Whole, validated
 from ecgsynth.data.beat_set import PREPARATION, BeatSet, beat_set, joined
 from ecgsynth.generators.base import Generator
 from ecgsynth.generators.request import GenerationRequest
@@ -25,26 +28,25 @@ _MAX_PATIENTS = 100_000
 _WITHOUT_S = {"AFIB", "AFLT"}
 
 
-@dataclass(frozen=True, kw_only=True)
+def _folders(given: object) -> tuple[str, ...]:
+    """A list of folders, one folder or none."""
+    if isinstance(given, list | tuple):
+        return tuple(map(str, given))
+    return (str(given),) if given else ()
+
+
+@validated
 class Cohort:
     """The settings under `cohort.` in configs/benchmark.yaml, which documents them.
 
     The methods make the patients of the single-beat protocol. patients.py makes those of the sequence protocol.
     """
 
-    patients: int
-    seconds: float
-    views: int = 1
-    replay: Sequence[str] = ()
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "patients", integer("cohort.patients", self.patients, 1, _MAX_PATIENTS))
-        number("cohort.seconds", self.seconds, 10, 1800, "s")
-        object.__setattr__(self, "views", integer("cohort.views", self.views, 1, 100))
-        object.__setattr__(self, "seed", integer("cohort.seed", self.seed, 0, 2**63 - 1))
-        folders = self.replay if isinstance(self.replay, list | tuple) else [self.replay] * bool(self.replay)
-        object.__setattr__(self, "replay", tuple(map(str, folders)))
+    patients: Annotated[Whole, Field(ge=1, le=_MAX_PATIENTS)]
+    seconds: Annotated[Number, Field(ge=10, le=1800)]
+    views: Annotated[Whole, Field(ge=1, le=100)] = 1
+    replay: Annotated[Sequence[str], BeforeValidator(_folders)] = ()
+    seed: Annotated[Whole, Field(ge=0, le=2**63 - 1)] = 0
 
     def conditions(self, generator: Generator, seed: int) -> list[Condition]:
         """A condition for each patient, with only the fields that the generator honours."""

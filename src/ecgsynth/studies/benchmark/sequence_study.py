@@ -35,14 +35,14 @@ from ecgsynth.studies.benchmark.cohort import folder_beats
 from ecgsynth.studies.benchmark.patients import patient_records, view_beats
 from ecgsynth.studies.benchmark.real_rhythms import annotation_files
 from ecgsynth.studies.benchmark.study import Study, Trained
-from ecgsynth.studies.classifiers.beat_sequence_network import BeatSequenceClassifier
-from ecgsynth.studies.classifiers.beat_sequence_training import (
+from ecgsynth.studies.classifiers.beat_classifier import TrainingSet
+from ecgsynth.studies.classifiers.beat_sequences import beat_sequence
+from ecgsynth.studies.classifiers.sequence_classifier import (
+    BeatSequenceClassifier,
     new_sequence_classifier,
     sequence_probabilities,
     train_sequence_classifier,
 )
-from ecgsynth.studies.classifiers.beat_sequences import beat_sequence
-from ecgsynth.studies.classifiers.beat_training import TrainingSet
 
 # Raise one when that part changes, so that what was cached is made again.
 _REVISIONS = {"records": 2, "views": 2, "network": 1}

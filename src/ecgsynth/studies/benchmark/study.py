@@ -4,7 +4,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,22 +12,29 @@ import numpy as np
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
+from ecgsynth.core.validation import validated
 from ecgsynth.core.version import __version__
-from ecgsynth.data.beat_set import PREPARATION, BeatSet, joined
+from ecgsynth.data.beat_set import PREPARATION, BeatSet, beat_set, joined
 from ecgsynth.data.cache import fingerprint
 from ecgsynth.data.corpora.mitdb import MITDB
 from ecgsynth.data.corpora.qtdb import qtdb_headers, read_first_lead
 from ecgsynth.data.corpus import spread
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.evaluation.sources import ignoring_label_warnings
+from ecgsynth.generators.registry import load, weights_digest
 from ecgsynth.storage.locks import make_once
 from ecgsynth.storage.run_record import commit
 from ecgsynth.storage.score_files import BENCHMARK, FORMAT_VERSIONS
 from ecgsynth.storage.tensors import load_arrays, save_arrays
-from ecgsynth.studies.benchmark.arms import WITHOUT_GENERATOR, Arm, DoseConfig, digest
-from ecgsynth.studies.benchmark.cohort import Cohort
-from ecgsynth.studies.benchmark.scores import scores
-from ecgsynth.studies.classifiers.beat_training import BeatClassifierConfig
+from ecgsynth.studies.benchmark.arms import PAPER, WITHOUT_GENERATOR, Arm, DoseConfig, digest, training_set
+from ecgsynth.studies.benchmark.cohort import Cohort, folder_beats
+from ecgsynth.studies.benchmark.report import scores
+from ecgsynth.studies.classifiers.beat_classifier import (
+    BeatClassifierConfig,
+    TrainingSet,
+    probabilities,
+    train_beat_classifier,
+)
 
 SPLITS = ("test", "val", "cv")
 # DS1 in three folds, each with some of the few patients who have many S or V beats.
@@ -37,6 +44,17 @@ FOLDS = (
     ("108", "118", "119", "205", "207", "215", "223", "230"),
 )
 _PRETRAINING_RECORDS = 5000
+
+_REVISION = 2  # raise it when a single-beat cohort, or what is kept of it, changes
+
+
+@validated
+class StudySections:
+    """The sections of configs/benchmark.yaml, checked together so that an error names its section: `cohort.seed`."""
+
+    classifier: BeatClassifierConfig
+    dose: DoseConfig
+    cohort: Cohort
 
 
 class Trained(NamedTuple):
@@ -176,3 +194,37 @@ class Study(ABC):
         if not any(len(beats.classes) for beats in sets):
             raise InputError(f"no record of the QT Database at {self.qtdb} has five annotated beats or more")
         return joined(sets)
+
+
+class SingleBeatStudy(Study):
+    """The study with `classifier.context=1`: the paper's classifier of one beat, with a new cohort for each seed."""
+
+    def cut(self, record: Record, number: int) -> BeatSet:
+        return beat_set(record, number)
+
+    def dose_keys(self, arm: Arm) -> list[str]:
+        keys = {"class_weights": ["balance"], "oversampling": ["balance"], "noise_warp": ["noise_mv", "warp"]}
+        return keys.get(arm.name, [] if arm.name in ("none", PAPER) or arm.generated_only else ["generated"])
+
+    def train(self, arm: Arm, seed: int, names: Sequence[str]) -> Trained:
+        generated = None if arm.name in WITHOUT_GENERATOR else self._generated_beats(arm, seed)
+        if generated is not None and arm.generated_only:
+            last, added = TrainingSet.uniform(generated), len(generated.classes)
+        else:
+            real = self.real_beats(names)
+            last = training_set(arm.name, real, generated, self.doses)
+            added = len(last.beats.classes) - len(real.classes)
+        first = [TrainingSet.uniform(self.pretraining_beats)] if self.pretraining else []
+        return Trained(partial(probabilities, train_beat_classifier(self.classifier, [*first, last], seed)), added)
+
+    def _generated_beats(self, arm: Arm, seed: int) -> BeatSet:
+        """The beats that the arm adds. A cohort is cached, so other arms and doses reuse it."""
+        if arm.folder:
+            return folder_beats(arm.folder)
+        source = arm.source or self.hybrid()
+
+        def generate() -> dict[str, np.ndarray]:
+            return self.cohort.beats(load(source, trust_code=arm.trust_code), seed)._asdict()
+
+        key = [_REVISION, __version__, weights_digest(source) or source, self.cohort_settings(), seed]
+        return BeatSet(**self.cached(key, generate, arm.name))
