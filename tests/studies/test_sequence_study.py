@@ -202,8 +202,11 @@ def test_an_unfinished_study_of_an_earlier_release_goes_on_with_single_beats(moc
     scores = json.loads(first.read_text())
     expected = json.loads(first.read_text())["settings"]
     del scores["settings"]["classifier"]["context"], scores["settings"]["patients"], scores["settings"]["qtdb"]
+    del scores["finished"], scores["files"]
     first.write_text(json.dumps(scores))
-    assert main([*command, "seeds=[0,1]"]) == 0
+    assert main([*command, "seeds=[0,1]"]) == 2
+    assert "give protocol=single_beat" in capsys.readouterr().err
+    assert main([*command, "seeds=[0,1]", "protocol=single_beat"]) == 0
     assert json.loads((tmp_path / "none/seed=1/benchmark.json").read_text())["settings"] == expected
     assert main([*command, "seeds=[0]", "protocol=sequence"]) == 2
     assert "classifier.context was 1" in capsys.readouterr().err
@@ -239,3 +242,9 @@ def test_the_delineators_are_compared_on_the_same_resampled_records():
     assert ludb["sd_low"] < ludb["sd"] == pytest.approx(errors[:, 5:, 0].std(axis=1, ddof=1).mean())
     assert generated["bias"] == pytest.approx(ludb["bias"] + 7)
     assert [generated[f"sd_over_ludb{end}"] for end in ("", "_low", "_high")] == pytest.approx([0, 0, 0])
+
+
+@pytest.mark.parametrize("setting", ["cohort.patients=0", "classifier.steps=1.5", "dose.warp=2"])
+def test_a_bad_setting_is_named_with_its_section(setting, mock_mitdb, tmp_path, capsys):
+    assert benchmark(mock_mitdb, tmp_path / "out", setting) == 2
+    assert f"{setting.partition('=')[0]} must be" in capsys.readouterr().err
