@@ -21,7 +21,7 @@ from ecgsynth.cli.config import settings as verb_settings
 from ecgsynth.core.rhythms import RULE_BUILT_STATEMENTS
 from ecgsynth.core.statements import MEANINGS
 from ecgsynth.evaluation.tables.paper_values import paper_values
-from ecgsynth.generators.registry import FIRST_HYBRID, weights_digest
+from ecgsynth.generators.registry import weights_digest
 from scripts.results.result_rows import RESULTS
 
 ROOT = Path(__file__).parents[2]
@@ -197,7 +197,7 @@ def realism() -> Lines:
         "Distance to the nearest training record": "{nearest_distance:.3f}",
         "Share of near copies": "{copy_share:.3f}",
     }
-    return beside_real_and_paper(metrics, "ptbxl", FIRST_HYBRID)
+    return beside_real_and_paper(metrics, "ptbxl", "hybrid-v1")
 
 
 @table
@@ -218,7 +218,7 @@ def hard_tests() -> Lines:
         "Largest power error up to 150 Hz, dB": "{power_error_db:.2f}",
     }
     columns = [newest("hard_tests", records=kind, split="test") for kind in ("generated", "real")]
-    yield from by_metric(metrics, *columns, newest("hard_tests", weights=weights_digest(FIRST_HYBRID)))
+    yield from by_metric(metrics, *columns, newest("hard_tests", weights=weights_digest("hybrid-v1")))
 
 
 @table
@@ -385,7 +385,7 @@ def measured_weights() -> Lines:
         "Statements in the model card": newest("statements"),
         "Rare statements": newest("rare_statements", arm="100% real + generated"),
     }
-    versions = {weights_digest("hybrid"): "The default weights", weights_digest(FIRST_HYBRID): "**`hybrid-v1`**"}
+    versions = {weights_digest("hybrid"): "The default weights", weights_digest("hybrid-v1"): "**`hybrid-v1`**"}
     for digest in dict.fromkeys(row["weights"] for row in sources.values()):
         names = "; ".join(name for name, row in sources.items() if row["weights"] == digest)
         yield f"{names} | {versions.get(digest, '**Earlier weights**')}, whose SHA-256 starts with `{digest}`"

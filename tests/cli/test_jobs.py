@@ -1,3 +1,5 @@
+import os
+import signal
 import subprocess
 import sys
 import time
@@ -43,6 +45,31 @@ def test_a_killed_job_goes_on_without_redoing_or_losing_a_record(tmp_path, unbro
 def test_workers_give_the_same_files(tmp_path, unbroken):
     assert main(job(tmp_path, "workers=3")) == 0
     assert contents(tmp_path) == unbroken
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ctrl_c", [True, False])
+def test_no_worker_outlives_a_stopped_job(tmp_path, ctrl_c):
+    command = [*SCRIPT, *job(tmp_path, "n=100000", "workers=2")]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+        while process.poll() is None and len(list(tmp_path.glob(".unfinished/rows-*"))) < 2:
+            time.sleep(0.01)
+        os.killpg(process.pid, signal.SIGINT) if ctrl_c else process.kill()
+        said = process.communicate(timeout=60)[1]  # which waits for all that hold its pipe
+    assert (process.returncode, "Traceback" in said) == (130 if ctrl_c else -signal.SIGKILL, False), said
+
+
+def test_a_sweeps_job_is_finished_only_with_the_same_settings_and_its_files(tmp_path, capsys):
+    sweep = [*job(tmp_path, "n=1"), "-m", "seed=0,1"]
+    assert [main(sweep), main(sweep)] == [0, 0]
+    assert "2 of 2 jobs have already finished" in capsys.readouterr().err
+    for change in ("generator.leads=12", "seconds=3"):
+        assert main([*sweep, change]) == 2
+        assert "already finished" not in capsys.readouterr().err
+    for name in ("00000.csv", "index.csv"):
+        (tmp_path / "seed=1" / name).unlink()
+    assert main(sweep) == 0
+    assert "1 of 2 jobs have already finished" in capsys.readouterr().err
 
 
 @pytest.mark.slow

@@ -141,7 +141,7 @@ def test_mimic_is_split_by_patient_without_opening_a_record(mock_mimic, monkeypa
     assert sum(len(corpus.entries(split)) for split in SPLITS) == 40
 
 
-def test_mimic_can_list_the_labels_of_the_first_release(mock_mimic, tmp_path):
+def test_mimics_labels_come_from_its_reports(mock_mimic, tmp_path):
     for name in ("files", "record_list.csv"):
         (tmp_path / name).symlink_to(mock_mimic / name)
     table = (mock_mimic / "machine_measurements.csv").read_text()
@@ -150,7 +150,6 @@ def test_mimic_can_list_the_labels_of_the_first_release(mock_mimic, tmp_path):
     )
     corpus = MIMIC(tmp_path, [1, 0, 0])
     assert corpus.entries("train")[2].condition.diagnoses == ("AFIB", "IMI")
-    assert corpus.released_entries("train")[2].condition.diagnoses == ("AFIB",)
 
 
 def test_mimics_tables_and_gaps(mock_mimic, caplog):

@@ -12,6 +12,8 @@ from torch.utils.data import DataLoader
 import ecgsynth
 from ecgsynth import STATEMENTS, InputError
 from ecgsynth.data import FolderDataModule, GeneratorDataModule, GeneratorDataset, MITBIHDataModule, PTBXLDataModule
+from ecgsynth.data.training_records import follow_run
+from ecgsynth.storage.run_record import write_run
 
 
 def assert_is_a_batch(batch, size, samples):
@@ -83,7 +85,11 @@ def test_bad_arguments_are_refused_when_they_are_given(ptbxl):
         PTBXLDataModule(ptbxl, batch_size=0)
 
 
-def test_a_run_of_the_first_release_goes_on_with_the_files_that_it_knew(tmp_path):
+def test_a_run_of_the_first_release_goes_on_with_the_files_that_it_knew(tmp_path, tmp_path_factory):
+    def follow(data, fingerprint):
+        write_run(out := tmp_path_factory.mktemp("run"), {"data": {"fingerprint": fingerprint}})
+        follow_run(data, {"corpus": {"root": str(tmp_path)}}, out)
+
     for i in range(5):
         ecgsynth.write(ecg(60 + i, seconds=3), tmp_path / f"{i}.csv")
     released = FolderDataModule(tmp_path).fingerprint("train")
@@ -91,9 +97,9 @@ def test_a_run_of_the_first_release_goes_on_with_the_files_that_it_knew(tmp_path
         ecgsynth.write(ecg(60 + i, seconds=3), tmp_path / f"{i}.bdf")  # which that release passed over
     data = FolderDataModule(tmp_path)
     current = data.fingerprint("train")
-    data.match_fingerprint("another run's")
+    follow(data, "another run's")
     assert data.fingerprint("train") == current != released
-    data.match_fingerprint(released)
+    follow(data, released)
     assert data.fingerprint("train") == released
 
 

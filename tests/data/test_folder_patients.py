@@ -76,7 +76,7 @@ def test_the_files_are_scanned_once_and_again_when_one_changes(tmp_path, monkeyp
         write_muse(tmp_path / f"in/e{number}.xml", number, f"P{number}")
     assert patients() == 3
     with monkeypatch.context() as patch:
-        patch.setattr("ecgsynth.data.corpora.folder_patients.read_with_notes", None)
+        patch.setattr("ecgsynth.data.corpora.folder.read_with_notes", None)
         assert patients() == 3
     write_muse(tmp_path / "in/e2.xml", 2, "P1")
     assert patients() == 2

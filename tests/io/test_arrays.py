@@ -82,7 +82,7 @@ def test_a_folder_passes_over_what_is_no_record(tmp_path, caplog):
     assert Folder(tmp_path).names == ["a", "b", "c", "d"]
     assert "passed over 4 files" in caplog.text
     corpus = FolderCorpus(str(tmp_path), shares=[1, 0, 0])
-    assert [entry.name for entry in corpus.released_entries("train")] == ["a", "b", "codes"]
+    assert [entry.name for entry in corpus.entries("train")] == ["a", "b", "c", "d"]
 
 
 def test_a_folder_shows_a_few_warnings_of_each_kind(tmp_path):

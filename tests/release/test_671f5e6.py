@@ -8,11 +8,14 @@ from pathlib import Path
 import commands_671f5e6 as commands
 import numpy as np
 import pytest
+import yaml
 from fixtures import ecg, make_ptbxl
 from safetensors.numpy import load_file
 
 import ecgsynth
+from ecgsynth.cli.build import build_data
 from ecgsynth.cli.main import main
+from ecgsynth.data.training_records import training_records
 
 FILES = Path(__file__).with_name("671f5e6")
 LABELS = json.loads((FILES / "labels.json").read_text())
@@ -83,3 +86,14 @@ def test_an_unfinished_job_of_generate_goes_on():
 def test_the_finished_jobs_of_a_sweep_are_not_run_again(capsys):
     assert main(commands.SWEEP) == 0
     assert "2 of 2 jobs have already finished" in capsys.readouterr().err
+
+
+def test_a_stored_config_names_a_corpus_that_can_be_built():
+    stored = yaml.safe_load(Path("runs/wide/config.yaml").read_text())["data"]
+    assert stored["corpus"]["_target_"] == "ecgsynth.data.ptbxl.PTBXL"
+    assert len(build_data(stored).entries("train")) == 8
+
+
+def test_the_training_records_of_a_stored_run_are_found_again():
+    found = training_records(Path("runs/wide/weights.safetensors"))
+    assert (len(found.digests), found.complete) == (8, True)

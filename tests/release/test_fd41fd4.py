@@ -115,7 +115,9 @@ def test_stored_scores_go_into_tables(capsys):
     assert "none" in capsys.readouterr().out
 
 
-def test_a_stored_benchmark_is_not_run_again():
+def test_a_stored_benchmark_is_not_run_again(capsys):
     stored = Path("study/none/seed=0/benchmark.json").read_bytes()
-    assert main(commands.BENCHMARK) == 0
+    assert main(commands.BENCHMARK) == 2
+    assert "give protocol=single_beat" in capsys.readouterr().err
+    assert main([*commands.BENCHMARK, "protocol=single_beat"]) == 0
     assert Path("study/none/seed=0/benchmark.json").read_bytes() == stored

@@ -192,10 +192,24 @@ def test_lightnings_callbacks_and_loggers_see_its_metrics(command, tmp_path):
 def test_a_debug_run_is_not_finished_and_the_real_one_replaces_it(command, run, tmp_path, caplog, debug):
     assert main([*command(tmp_path, f"debug={debug}"), "-m"]) == 0
     assert not json.loads((tmp_path / "run.json").read_text())["finished"]
-    assert not {"checkpoint.safetensors", ".finished"} & {path.name for path in tmp_path.iterdir()}
+    assert not {"checkpoint.safetensors", ".finished.json"} & {path.name for path in tmp_path.iterdir()}
     assert main(command(tmp_path)) == 0
     assert json.loads((tmp_path / "run.json").read_text())["finished"]
     assert same(weights(tmp_path), weights(run))
+
+
+@pytest.mark.parametrize("again", [[], ["overwrite=true"]])
+def test_old_weights_stay_until_the_run_that_overwrites_them_has_ended(command, run, tmp_path, monkeypatch, again):
+    out = shutil.copytree(run, tmp_path / "run")
+    before = {path: path.read_bytes() for path in out.glob("[!.]*.*")}
+    stop_after_saves(monkeypatch, 1)
+    assert main(command(out, "seed=1", "overwrite=true")) == 1
+    assert {path: path.read_bytes() for path in out.glob("[!.]*.*")} == before
+    assert main(command(out, "seed=1", *again)) == main(command(tmp_path / "fresh", "seed=1")) == 0
+    assert same(weights(out), weights(tmp_path / "fresh"))
+    assert not same(weights(out), weights(run))
+    record = json.loads((out / "run.json").read_text())
+    assert (record["finished"], record["seed"], (out / "unfinished").exists()) == (True, 1, False)
 
 
 def test_a_debug_run_leaves_a_real_one_alone(command, run, tmp_path):

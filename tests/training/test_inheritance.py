@@ -8,15 +8,16 @@ import pytest
 from fixtures import stop_after_saves, tiny_training
 
 import ecgsynth
-from ecgsynth.cli.config import settings
+from ecgsynth.cli.config import settings, with_stored
 from ecgsynth.cli.main import main
 from ecgsynth.generators import registry
 from ecgsynth.generators.job import Job
-from ecgsynth.models.hybrid.inheritance import inherited
+from ecgsynth.models.hybrid.training import HybridTraining
 from ecgsynth.storage.tensors import load_arrays, save_arrays
 
-OTHER = ["model.denoiser.width=16", "model.denoiser.heads=1", "model.residual.taps=1", "model.distilled_guidance=1.5"]
-OTHER += ["loss.statement_dropout=0.1", "model.sampler.high_pass_hz=0.3", "model.sampler.compression=true"]
+OTHER = ["model.denoiser.width=16", "model.denoiser.heads=1", "model.guide.subsample=false"]
+OTHER += ["model.distilled_guidance=2", "loss.statement_dropout=0.2", "model.sampler.high_pass_hz=0.2"]
+OTHER += ["model.sampler.shape_steps=3"]
 BRIEF = [f"{phase}.{one}" for phase in ("shapes", "phase2") for one in ("steps=2", "batch_size=2")]
 
 
@@ -28,16 +29,20 @@ def other_weights(ptbxl, tmp_path_factory):
 
 
 def inheriting(weights, *arguments):
-    return inherited(settings("train", arguments), settings("train", []), weights)
+    requested = settings("train", [one.replace("=a", f"={weights}") for one in arguments])
+    return with_stored(requested, settings("train", []), HybridTraining.pretrained_settings(requested, {}))
 
 
 def test_keys_at_their_defaults_follow_the_weights_and_others_stay(other_weights):
     found = inheriting(other_weights, "init=a", "model.denoiser.states=2", "model.sampler.steps=7")
     model, sampler = found["model"], found["model"]["sampler"]
-    assert (model["denoiser"]["width"], model["residual"]["taps"], model["denoiser"]["states"]) == (16, 1, 2)
-    assert (model["distilled_guidance"], found["loss"]["statement_dropout"]) == (1.5, 0.1)
-    assert (sampler["steps"], sampler["high_pass_hz"], sampler["compression"]) == (7, 0.3, False)
-    assert inheriting(other_weights, "init=a", "data.band_hz=null")["model"]["sampler"]["high_pass_hz"] == 0
+    assert (model["denoiser"]["width"], model["guide"]["subsample"], model["denoiser"]["states"]) == (16, False, 2)
+    assert (model["distilled_guidance"], found["loss"]["statement_dropout"]) == (2, 0.2)
+    assert (sampler["steps"], sampler["high_pass_hz"], sampler["shape_steps"]) == (7, 0.2, 3)
+
+
+def test_a_default_that_is_typed_stays(other_weights):
+    assert inheriting(other_weights, "init=a", "model.sampler.shape_steps=6")["model"]["sampler"]["shape_steps"] == 6
 
 
 def test_a_borrowed_autoencoder_brings_only_its_own_keys(other_weights):
@@ -45,11 +50,15 @@ def test_a_borrowed_autoencoder_brings_only_its_own_keys(other_weights):
     assert [key for key in model if model[key] != default[key]] == ["autoencoder"]
 
 
-def test_nothing_is_taken_from_weights_that_name_a_class(other_weights, tmp_path):
+def test_no_foreign_class_is_taken_from_weights(other_weights, tmp_path):
     arrays, header = load_arrays(other_weights, "weights")
-    header["model"]["sampler"]["solver"] = {"_target_": "theirs.Solver"}
+    header["model"]["sampler"] |= {"solver": {"_target_": "theirs.Solver"}, "compression": True}
+    header["model"]["denoiser"]["_target_"] = "theirs.Denoiser"
+    header["model"]["latent"]["extra"] = {"_target_": "theirs.Part"}
     save_arrays(tmp_path / "a.safetensors", "weights", arrays, header)
-    assert inheriting(tmp_path / "a.safetensors", "init=a") == settings("train", ["init=a"])
+    model = inheriting(tmp_path / "a.safetensors", "init=a")["model"]
+    assert "theirs" not in json.dumps(model)
+    assert (model["sampler"]["solver"], "compression" in model["sampler"]) == ("arc", False)
 
 
 @pytest.fixture
@@ -81,8 +90,9 @@ def test_an_unfinished_job_goes_on_with_the_weights_that_began_it(upgrade, monke
         patch.setattr(Job, "make", lambda *_: iter(()))
         assert main(command) == 0
     upgrade()
-    assert main(command) == 0
-    assert "goes on with hybrid-v1" in capsys.readouterr().err
+    assert main(command) == 2
+    assert "give generator=hybrid-v1" in capsys.readouterr().err
+    assert main([*command, "generator=hybrid-v1"]) == 0
     made, old, new = ecgsynth.read("job/00000.npz"), ecgsynth.load("hybrid-v1"), ecgsynth.load()
     assert [np.allclose(made.signal, one.generate(seconds=1)[0].signal, atol=1e-3) for one in (old, new)] == [
         True,
@@ -93,16 +103,18 @@ def test_an_unfinished_job_goes_on_with_the_weights_that_began_it(upgrade, monke
 @pytest.mark.slow
 def test_a_run_on_generated_records_resumes_after_an_upgrade(upgrade, tmp_path, monkeypatch):
     command = ["train", "experiment=smoke", "data=hybrid", "data.records=4", "phase1.steps=2", *BRIEF, "out=run"]
+    command += ["distil.steps=0", "refine.steps=0"]
     stop_after_saves(monkeypatch, 2)
     assert main([*command, "data.cache_dir=first"]) == 1
     begun = json.loads((tmp_path / "run/run.json").read_text())["data"]
+    (tmp_path / "run/training_records.safetensors").unlink()  # the releases kept none
     upgrade()
     assert main([*command, "data.cache_dir=second"]) == 0
     assert json.loads((tmp_path / "run/run.json").read_text())["data"] == begun
 
 
 @pytest.mark.slow
-def test_a_study_gets_more_seeds_from_the_weights_that_began_it(upgrade, mock_mitdb, tmp_path):
+def test_a_study_gets_more_seeds_from_the_weights_that_began_it(upgrade, mock_mitdb, tmp_path, capsys):
     command = ["benchmark", "protocol=single_beat", f"data.root={mock_mitdb}", "data.limit=3", "data.workers=1"]
     command += [
         "classifier.steps=2",
@@ -114,7 +126,9 @@ def test_a_study_gets_more_seeds_from_the_weights_that_began_it(upgrade, mock_mi
     command += ["tuning.shape_steps=1", "tuning.denoiser_steps=1"]
     assert main([*command, "seeds=[0]"]) == 0
     upgrade()
-    assert main([*command, "seeds=[0,1]"]) == 0
+    assert main([*command, "seeds=[0,1]"]) == 2
+    assert "give tuning.init=hybrid-v1" in capsys.readouterr().err
+    assert main([*command, "seeds=[0,1]", "tuning.init=hybrid-v1"]) == 0
     for arm in ("hybrid_best", "hybrid"):
         first, second = (json.loads(path.read_text()) for path in (tmp_path / "study" / arm).glob("*/benchmark.json"))
         assert first["settings"] == second["settings"]

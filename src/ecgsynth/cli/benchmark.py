@@ -7,19 +7,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ecgsynth.cli import train
-from ecgsynth.cli.arguments import key_of
 from ecgsynth.cli.build import build_data, flag, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.cli.config import settings as verb_settings
 from ecgsynth.core.errors import InputError, integer, one_of
-from ecgsynth.generators.registry import WEIGHTS, as_begun, weights_digest
+from ecgsynth.generators.registry import WEIGHTS, is_version, version_advice, weights_digest
 from ecgsynth.io.tables.rows import csv_text
 from ecgsynth.io.tables.typeset import markdown
 from ecgsynth.storage.atomic import refuse_overwrite, write_text
+from ecgsynth.storage.finished import Work, refuse_other_run
 from ecgsynth.storage.locks import sole_writer
 from ecgsynth.storage.progress import ProgressMeter
-from ecgsynth.storage.score_files import BENCHMARK, BENCHMARK_REPORT, read_scores
-from ecgsynth.storage.text import json_text
+from ecgsynth.storage.score_files import BENCHMARK, BENCHMARK_REPORT, FORMAT_VERSIONS, read_scores
 
 if TYPE_CHECKING:
     from ecgsynth.studies.benchmark.arms import Arm
@@ -33,63 +32,45 @@ _TUNING_STEPS = ("shape_steps", "denoiser_steps")
 
 def run(settings: Settings) -> None:
     out, overwrite = out_folder(settings), flag(settings, "overwrite")
-    if not overwrite:
-        settings = _with_stored_weights(_with_stored_protocol(settings, out), out)
     seeds = [integer("each of seeds", seed, 0, 2**63 - 1) for seed in _listed(settings, "seeds")]
     study = _study(settings)
 
     from ecgsynth.studies.benchmark.arms import Arm
-    from ecgsynth.training.identity import refuse_other_run
 
     arms = [Arm(given, flag(settings, "trust_code")) for given in _listed(settings, "arms")]
     if len({arm.name for arm in arms}) < len(arms):
         raise InputError(f"two arms have one name: {', '.join(arm.name for arm in arms)}")
     for arm in arms:
-        if arm.source and not overwrite:
-            arm.source = as_begun(arm.source, [stored.get("source") for stored in _stored_runs(out, arm.name)])
+        if arm.source == "hybrid" and is_version(settings["tuning"]["init"]):
+            arm.source = settings["tuning"]["init"]
     identities = {arm.name: _identity(settings, study, arm) for arm in arms}
-    jobs = {out / arm.name / f"seed={seed}" / BENCHMARK: (arm, seed) for arm in arms for seed in seeds}
+    jobs = {
+        Work(out / arm.name / f"seed={seed}" / BENCHMARK, identities[arm.name], FORMAT_VERSIONS[BENCHMARK]): (arm, seed)
+        for arm in arms
+        for seed in seeds
+    }
     if not overwrite:
         refuse_overwrite([] if any(out.glob(f"*/*/{BENCHMARK}")) else [out / ROWS, out / BENCHMARK_REPORT])
-        for path in filter(Path.exists, jobs):
-            refuse_other_run(path.parent, _stored_settings(path), identities[jobs[path][0].name])
-    missing = {path: job for path, job in jobs.items() if overwrite or not path.exists()}
+        for work in jobs:
+            if stored := work.stored().get("settings"):
+                refuse_other_run(work.record.parent, stored, work.settings, _advice(stored, work.settings))
+    missing = {work: job for work, job in jobs.items() if overwrite or not work.is_finished()}
     with sole_writer(out):
         with ProgressMeter(len(jobs), "Arms and seeds", done=len(jobs) - len(missing)) as meter:
-            for path, (arm, seed) in missing.items():
-                scores = study.run(arm, seed) | {"settings": identities[arm.name]}
-                write_text(path, json_text(scores))
+            for work, (arm, seed) in missing.items():
+                work.finish(**(scores := study.run(arm, seed)))
                 figures = ", ".join(f"{name} {scores['metrics'][f'f1_{name}']:.3f}" for name in "NSVF")
                 meter.advance()
                 meter.log(f"{meter.done:.0f} of {len(jobs)}: {arm.name}, seed {seed}: F1 {figures}")
-        _report(out, list(jobs))
+        _report(out, [work.record for work in jobs])
 
 
-def _with_stored_protocol(settings: Settings, out: Path) -> Settings:
-    """A folder of single-beat runs is continued in that protocol, unless the command names one."""
-    arguments = settings.get("arguments", [])
-    if {"protocol", "classifier.context"} & set(map(key_of, arguments)):
-        return settings
-    if {stored["classifier"]["context"] for stored in _stored_runs(out)} != {1}:
-        return settings
-    log.info(f"{out} holds single-beat runs, so it is continued with protocol=single_beat")
-    return verb_settings("benchmark", [*arguments, "protocol=single_beat"]) | {"out": settings["out"]}
-
-
-def _with_stored_weights(settings: Settings, out: Path) -> Settings:
-    digests = [stored["tuning"]["init"] for stored in _stored_runs(out) if "tuning" in stored]
-    return settings | {"tuning": settings["tuning"] | {"init": as_begun(settings["tuning"]["init"], digests)}}
-
-
-def _stored_runs(out: Path, arm: str | None = None) -> list[dict[str, Any]]:
-    """The settings of the finished runs in `out`, or of one arm's."""
-    return [_stored_settings(path) for path in out.glob(f"*/*/{BENCHMARK}") if arm in (None, path.parts[-3])]
-
-
-def _stored_settings(path: Path) -> dict[str, Any]:
-    """The settings in a benchmark.json, with those that earlier releases did not have."""
-    stored = {"patients": None, "qtdb": None, "classifier": {}} | read_scores(path).get("settings", {})
-    return stored | {"classifier": {"context": 1} | stored["classifier"]}
+def _advice(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
+    """How to go on with runs that were made with another protocol, or with other shipped weights."""
+    if stored["classifier"]["context"] == 1 != wanted["classifier"]["context"]:
+        return "To go on with its single beats, give protocol=single_beat. "
+    begun_with, asked = (one.get("tuning", {}).get("init") or one.get("source") for one in (stored, wanted))
+    return version_advice("tuning.init", begun_with) if begun_with != asked else ""
 
 
 def _listed(settings: Settings, key: str) -> list[Any]:
@@ -105,14 +86,11 @@ def _study(settings: Settings) -> "Study":
     if not isinstance((data := build_data(settings["data"])).corpus, MITDB):
         raise InputError("the study is on data=mitdb; other records can be an arm, as arms=[none,my_records/]")
 
-    from ecgsynth.studies.benchmark.arms import DoseConfig
-    from ecgsynth.studies.benchmark.cohort import Cohort
     from ecgsynth.studies.benchmark.sequence_study import SequenceStudy
-    from ecgsynth.studies.benchmark.single_beat_study import SingleBeatStudy
-    from ecgsynth.studies.benchmark.study import SPLITS
-    from ecgsynth.studies.classifiers.beat_training import BeatClassifierConfig
+    from ecgsynth.studies.benchmark.study import SPLITS, SingleBeatStudy, StudySections
 
-    classifier, split = BeatClassifierConfig(**settings["classifier"]), one_of("split", settings["split"], SPLITS)
+    sections = StudySections(classifier=settings["classifier"], dose=settings["dose"], cohort=settings["cohort"])
+    classifier, split = sections.classifier, one_of("split", settings["split"], SPLITS)
     pretraining = verb_settings("evaluate", [f"data.root={settings['ptbxl']}"])["data"]
     for key in _TUNING_STEPS:
         integer(f"tuning.{key}", settings["tuning"][key], 0)
@@ -129,8 +107,8 @@ def _study(settings: Settings) -> "Study":
         corpus=data.corpus,
         split=split,
         classifier=classifier,
-        doses=DoseConfig(**settings["dose"]),
-        cohort=Cohort(**settings["cohort"]),
+        doses=sections.dose,
+        cohort=sections.cohort,
         hybrid=hybrid,
         pretraining=build_data(pretraining) if classifier.pretrain else None,
         cache_dir=data.cache_dir,

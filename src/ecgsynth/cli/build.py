@@ -8,6 +8,7 @@ from ecgsynth.core.errors import InputError, switch
 from ecgsynth.core.targets import instantiate
 from ecgsynth.generators.base import Generator
 from ecgsynth.generators.registry import load
+from ecgsynth.storage import migrate
 
 if TYPE_CHECKING:
     from ecgsynth.data.datamodule import ECGDataModule
@@ -17,7 +18,7 @@ def build_data(data: Settings) -> "ECGDataModule":
     from ecgsynth.data.corpus import Preparation
 
     try:
-        corpus = instantiate(data["corpus"], "data.corpus")
+        corpus = instantiate(migrate.moved_targets(data["corpus"]), "data.corpus")
     except (TypeError, ValueError, AttributeError) as error:  # a setting of the wrong type, such as data.root=null
         raise InputError(str(error)) from None
     preparation = Preparation(data["fs"], data["band_hz"], data["clip_sigma"])

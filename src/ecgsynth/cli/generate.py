@@ -13,11 +13,11 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from ecgsynth.generators.base import Generator
 from ecgsynth.cli.build import flag, load_generator, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.core.condition import REQUEST_FIELDS, Condition
 from ecgsynth.core.errors import InputError, integer
+from ecgsynth.generators.base import Generator
 from ecgsynth.generators.job import BLOCK, Job
 from ecgsynth.generators.registry import load, option_names
 from ecgsynth.generators.request import REQUEST_KEYS, list_conditions, read_request, shared_condition

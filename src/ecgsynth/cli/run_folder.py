@@ -18,25 +18,24 @@ from ecgsynth.cli.config import Settings
 from ecgsynth.cli.config import settings as verb_settings
 from ecgsynth.core.errors import InputError, integer, one_of
 from ecgsynth.data.corpora.generated import Generated
-from ecgsynth.data.corpora.mimic import MIMIC
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.training_records import (
     TRAINING_RECORDS,
+    follow_run,
     inherited_records,
     save_training_records,
     stored_checksum,
-    stored_config,
     training_checksum,
 )
 from ecgsynth.generators.registry import WEIGHTS
 from ecgsynth.storage.atomic import refuse_overwrite, write_text
+from ecgsynth.storage.finished import refuse_other_run
 from ecgsynth.storage.locks import sole_writer
-from ecgsynth.storage.run_record import CONFIG, RUN, read_run, write_run
-from ecgsynth.storage.score_files import METRICS, read_scores
+from ecgsynth.storage.run_record import CONFIG, RUN, is_finished_run, read_run, write_run
+from ecgsynth.storage.score_files import METRICS, REPORT, read_scores
 from ecgsynth.storage.tensors import load_header
 from ecgsynth.training import ranks
 from ecgsynth.training.early_stopping import StoppingRule
-from ecgsynth.training.identity import refuse_other_run
 from ecgsynth.training.options import RunOptions, is_debug_run
 from ecgsynth.training.run import CHECKPOINT, Progress
 from ecgsynth.training.trainer import quiet_lightning
@@ -44,6 +43,7 @@ from ecgsynth.training.wandb_tracker import Tracker, check_tracking
 
 log = logging.getLogger(__name__)
 
+UNFINISHED = "unfinished"
 _OPTION_KEYS = ("seed", "checkpoint_every", "log_every", "validation_records", "compile", "trainer")
 
 
@@ -54,31 +54,34 @@ class RunFolder:
 
     A debug run writes no checkpoint and is never marked as finished, and the next run in its folder replaces it.
     If `out` holds a real run, it goes into out/debug instead.
+
+    A run that overwrites other weights is trained in out/unfinished, and takes their place only when it has ended.
+
+    Attributes:
+        out: where the checkpoint and the weights are for now.
+        home: where they will be in the end. The logs and the lock are always there.
     """
 
     def __init__(self, settings: Settings, data: ECGDataModule) -> None:
-        self.settings, self.data, self.out = settings, data, out_folder(settings)
+        self.settings, self.data, self.home = settings, data, out_folder(settings)
         self.tracker: Tracker | None = None
-        stored = read_run(self.out)
-        holds_debug_run = stored.get("debug", False)
-        # A job that Slurm has requeued goes on from its checkpoint, whatever it was first asked.
-        overwrite = flag(settings, "overwrite") and not int(os.environ.get("SLURM_RESTART_COUNT", 0))
-        self.starts_afresh = overwrite or holds_debug_run
         logger = dict(settings.get("logger") or {})
-        if is_debug_run(settings["trainer"]) and not holds_debug_run and (stored or (self.out / WEIGHTS).exists()):
-            self.out, self.starts_afresh = self.out / "debug", True
-            logger = _with_save_dir(logger, self.out / "logs")
+        self.out = working_folder(settings)
+        self.starts_afresh = _overwrites(settings) or read_run(self.out).get("debug", False)
+        if self.out == self.home / "debug":
+            self.home, self.starts_afresh = self.out, True
+            logger = _with_save_dir(logger, self.home / "logs")
         self.resumes = not self.starts_afresh and any((self.out / name).exists() for name in (CHECKPOINT, WEIGHTS))
-        self._stored = stored if self.resumes else {}
-        if "data" in self._stored:
-            self._match_listing(stored["data"]["fingerprint"])
+        self._stored = read_run(self.out) if self.resumes else {}
+        if self.resumes:
+            follow_run(data, settings["data"], self.out)
         processes.set_slurm_environment()
         self.options = RunOptions(
             **{key: settings[key] for key in _OPTION_KEYS},
             early_stopping=StoppingRule(**settings["early_stopping"]),
             callbacks=settings.get("callbacks") or {},
             logger=logger,
-            log_dir=self.out / "logs",
+            log_dir=self.home / "logs",
         )
         self.probe = self.options.probe
         processes.check_world_size(self.probe.num_devices, self.probe.num_nodes)
@@ -90,14 +93,6 @@ class RunFolder:
             for key in ("classifier_records", "denoised"):
                 integer(f"evaluate.{key}", settings["evaluate"][key], 0)
 
-    def _match_listing(self, fingerprint: str) -> None:
-        """List the data as the run did. MIMIC's labels are our reading of its reports, which releases improve."""
-        if not self.data.match_fingerprint(fingerprint) and isinstance(self.data.corpus, MIMIC):
-            stored = stored_config(self.out).get("data", {})
-            keys = ("corpus", "limit", "extra_root")
-            if all(stored.get(key) == self.settings["data"].get(key) for key in keys):
-                self.data.keep_fingerprint(fingerprint)
-
     def _has_stored_arguments(self, *prefixes: str) -> bool:
         """Whether the arguments that start so are those that the run was last given."""
         stored, given = (
@@ -108,14 +103,14 @@ class RunFolder:
 
     @property
     def is_finished_without_digests(self) -> bool:
-        """Whether an earlier release finished this very run. Nothing shows that its records are unchanged, so its
-        weights and config are not written again."""
-        finished = self._stored.get("finished", False) and (self.out / WEIGHTS).exists()
+        """Whether this very run has finished, but kept no digests. Nothing shows that its records are unchanged, so
+        its weights and config are not written again."""
+        finished = self.resumes and is_finished_run(self.out)
         is_same_export = self._has_stored_arguments("model.sampler", "float16")
         return finished and is_same_export and not (self.out / TRAINING_RECORDS).exists()
 
     def holds_weights_of(self, generator: str, identity: dict[str, Any]) -> bool:
-        """Whether this run finished here without a checkpoint, as the first release's lead matrix did."""
+        """Whether this run finished here without a checkpoint."""
         if self.starts_afresh or (self.out / CHECKPOINT).exists():
             return False
         return holds_weights_of(self.out, generator, identity)
@@ -158,10 +153,10 @@ class RunFolder:
             stack.enter_context(quiet_lightning())
             ranks.join(self.probe)  # so every rank has read the folder before it changes
             if ranks.is_rank_zero():
-                stack.enter_context(sole_writer(self.out))
+                stack.enter_context(sole_writer(self.home))
                 record = self._stored if self.is_finished_without_digests else self._write_start()
                 if "wandb" in self.options.logger:
-                    self.tracker = stack.enter_context(Tracker(self.out, record["id"], _config(self.settings)))
+                    self.tracker = stack.enter_context(Tracker(self.home, record["id"], _config(self.settings)))
                     self.options.extra_loggers.append(self.tracker.logger)
             ranks.barrier()
             yield
@@ -180,10 +175,20 @@ class RunFolder:
 
     def _remove_stale_files(self) -> None:
         if self.starts_afresh:
-            for name in (CHECKPOINT, WEIGHTS, METRICS, evaluate.REPORT, RUN):
+            for name in (CHECKPOINT, WEIGHTS, METRICS, REPORT, RUN):
                 (self.out / name).unlink(missing_ok=True)
         for leftover in self.out.glob(".partial-*"):
             shutil.rmtree(leftover)
+
+    def _replace_old_run(self) -> None:
+        """The checkpoint moves last: until it has, the same command can make the other files again."""
+        for name in (METRICS, REPORT, RUN, CHECKPOINT):
+            (self.home / name).unlink(missing_ok=True)
+        for name in (WEIGHTS, TRAINING_RECORDS, CONFIG, RUN, CHECKPOINT):
+            (self.out / name).replace(self.home / name)
+        shutil.rmtree(self.out)
+        shutil.rmtree(self.home / "latents", ignore_errors=True)  # the old run's, if it had not ended
+        self.out = self.home
 
     def log_picture(self, weights: Path, phase: str, step: int) -> None:
         if self.tracker:
@@ -201,6 +206,8 @@ class RunFolder:
             write_run(self.out, outcome)
             log.info(f"This was a debug run, so {self.out} is not marked as finished")
             return
+        if self.out != self.home:
+            self._replace_old_run()
         scores = self.out / METRICS
         split = self.settings["evaluate"]["split"]
         if split and not (scores.exists() and read_scores(scores)["data"]["split"] == split):
@@ -226,6 +233,23 @@ class RunFolder:
             "precision": self.probe.precision,
             "torch": str(torch.__version__),
         }
+
+
+def working_folder(settings: Settings) -> Path:
+    """The folder of this run's checkpoint and weights: `out`, or a subfolder that spares the run which `out` holds."""
+    out = out_folder(settings)
+    stored, has_weights = read_run(out), (out / WEIGHTS).exists()
+    if stored.get("debug"):
+        return out
+    if is_debug_run(settings["trainer"]):
+        return out / "debug" if stored or has_weights else out
+    is_replacing = any((out / UNFINISHED / name).exists() for name in (RUN, CHECKPOINT))
+    return out / UNFINISHED if is_replacing or (has_weights and _overwrites(settings)) else out
+
+
+def _overwrites(settings: Settings) -> bool:
+    """A job that Slurm has requeued goes on from its checkpoint, whatever it was first asked."""
+    return flag(settings, "overwrite") and not int(os.environ.get("SLURM_RESTART_COUNT", 0))
 
 
 def _model_name(settings: Settings) -> str:

@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ecgsynth.data.datamodule import ECGDataModule
-    from ecgsynth.data.datamodules import (
+    from ecgsynth.data.datamodule import (
+        ECGDataModule,
         FolderDataModule,
         GeneratorDataModule,
         MIMICDataModule,
@@ -28,11 +28,11 @@ __all__ = [
     "condition_tensors",
 ]
 
-_MODULES = {"ECGDataModule": "datamodule", "GeneratorDataset": "datasets", "condition_tensors": "datasets"}
+_MODULES = {"GeneratorDataset": "datasets", "condition_tensors": "datasets"}
 
 
 def __getattr__(name: str) -> Any:
     """Lightning takes seconds to import, so these names load at first use."""
     if name in __all__:
-        return getattr(import_module(f"ecgsynth.data.{_MODULES.get(name, 'datamodules')}"), name)
+        return getattr(import_module(f"ecgsynth.data.{_MODULES.get(name, 'datamodule')}"), name)
     raise AttributeError(f"module 'ecgsynth.data' has no attribute {name!r}")

@@ -5,8 +5,10 @@ weights, whose records are public, are in checkpoints/.
 """
 
 import hashlib
+import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,9 +27,13 @@ from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.digests import NO_DIGESTS
 from ecgsynth.generators.registry import WEIGHTS, find_weights, weights_digest
+from ecgsynth.storage import migrate
+from ecgsynth.storage.migrate_hybrid import hybrid_config
 from ecgsynth.storage.run_record import CONFIG, read_run
 from ecgsynth.storage.tensors import load_arrays, load_header, save_arrays
 from ecgsynth.storage.text import read_text
+
+log = logging.getLogger(__name__)
 
 TRAINING_RECORDS = "training_records.safetensors"
 _SHIPPED = Path(str(files("ecgsynth.checkpoints") / TRAINING_RECORDS))
@@ -78,8 +84,11 @@ def inherited_records(settings: Mapping[str, Any], out: Path) -> TrainingRecords
 
 def save_training_records(out: Path, data: ECGDataModule, inherited: TrainingRecords) -> None:
     """Write the digests of the training split and the inherited ones into a run's folder."""
-    known = _joined([TrainingRecords(data.records("train").digests), inherited])
+    # A folder that is now listed differently may also be split differently.
+    is_same_split = not (data.run_fingerprint and isinstance(data.corpus, FolderCorpus))
+    known = _joined([TrainingRecords(data.records("train").digests, is_same_split), inherited])
     header = {"complete": known.complete, "checksum": training_checksum(data)}
+    header["fingerprint"] = data.listed_fingerprint("train")
     save_arrays(out / TRAINING_RECORDS, "digests", {"digests": known.digests}, header)
 
 
@@ -100,9 +109,51 @@ def stored_checksum(out: Path, data: ECGDataModule) -> str | None:
     return training_checksum(original) if original else None
 
 
+def follow_run(data: ECGDataModule, settings: Mapping[str, Any], out: Path) -> None:
+    """Let the run in `out` resume on `data`, although another version of ecgsynth may have listed it differently.
+
+    The files and labels of a folder or of MIMIC are our reading of them, and generated records are our own. If such
+    data has changed under a run that kept no digests, and its `settings` have not, the run goes on with a warning.
+    """
+    if not (stored := read_run(out).get("data")) or _list_as_run(data, stored["fingerprint"]):
+        return
+    if (out / TRAINING_RECORDS).exists():  # which says how the data was listed when the run first went on
+        if load_header(out / TRAINING_RECORDS, "digests").get("fingerprint") == data.listed_fingerprint("train"):
+            data.run_fingerprint = stored["fingerprint"]
+        return
+    is_our_reading = isinstance(data.corpus, FolderCorpus | MIMIC | Generated) or settings.get("extra_root")
+    begun = stored_config(out).get("data", {})
+    if is_our_reading and all(_is_kept(begun.get(key), settings.get(key)) for key in ("corpus", "limit", "extra_root")):
+        log.warning(f"the records or labels of {out} are now read differently; it goes on with them as they are now")
+        data.run_fingerprint = stored["fingerprint"]
+
+
+def _is_kept(stored: object, now: object) -> bool:
+    """A section may have gained keys since it was stored."""
+    return stored.items() <= now.items() if isinstance(stored, dict) and isinstance(now, dict) else stored == now
+
+
+def _list_as_run(data: ECGDataModule, fingerprint: str) -> bool:
+    """Whether the training split can be listed so that it has this fingerprint. If so, it stays listed in that way."""
+    corpus, listings = data.corpus, [data.corpus.entries]
+    if isinstance(corpus, FolderCorpus):
+        folder = corpus.folder
+        stated = {name: row.patient for name, row in folder.labels.items()}
+        candidates = migrate.folder_patients(dict(zip(folder.names, folder.files, strict=True)), stated)
+        listings += [partial(corpus.entries_with, one) for one in candidates if stated.keys() <= one.keys()]
+    for listing in listings:
+        data.list_with(listing)
+        with suppress(InputError):
+            if data.listed_fingerprint("train") == fingerprint and data.entries("val"):
+                return True
+    data.list_with(corpus.entries)
+    return False
+
+
 def stored_config(out: Path) -> dict[str, Any]:
     """The settings of the run in `out`; empty if there is none."""
-    return yaml.safe_load(read_text(out / CONFIG)) if read_run(out) and (out / CONFIG).exists() else {}
+    is_run = read_run(out) and (out / CONFIG).exists()
+    return hybrid_config(migrate.moved_targets(yaml.safe_load(read_text(out / CONFIG)))) if is_run else {}
 
 
 def _found_again(out: Path, config: Mapping[str, Any], reference: ECGDataModule | None) -> TrainingRecords:
@@ -130,7 +181,7 @@ def _training_data(out: Path, settings: Mapping[str, Any], cache_dir: Path | Non
             preparation = Preparation(settings["fs"], settings["band_hz"], settings["clip_sigma"])
             others = {"limit": settings["limit"], "extra_root": settings.get("extra_root"), "cache_dir": cache_dir}
             data = ECGDataModule(corpus(**arguments), preparation, **others)
-            if data.match_fingerprint(read_run(out)["data"]["fingerprint"]):
+            if _list_as_run(data, read_run(out)["data"]["fingerprint"]):
                 return data
     return None
 

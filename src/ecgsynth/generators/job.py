@@ -7,7 +7,6 @@ A job that overwrites older records writes its own there too, and swaps them in 
 import csv
 import hashlib
 import io
-import json
 import re
 import shutil
 from collections.abc import Iterator, Sequence
@@ -18,32 +17,24 @@ from typing import Any
 
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
-from ecgsynth.core.version import __version__
 from ecgsynth.generators.base import Generator
 from ecgsynth.generators.real_sources import source_digest
-from ecgsynth.generators.registry import weights_digest
+from ecgsynth.generators.registry import version_advice, weights_digest
 from ecgsynth.generators.request import GenerationRequest
 from ecgsynth.io.files import read, record_paths, write, write_pieces
 from ecgsynth.io.formats import WRITTEN_SUFFIXES
 from ecgsynth.io.tables.cohort import CLEAN, INDEX, INDEX_COLUMNS, index_row
 from ecgsynth.io.tables.rows import csv_text
 from ecgsynth.storage.atomic import naming, refuse_overwrite, write_text
+from ecgsynth.storage.finished import Work
 from ecgsynth.storage.progress import progress
 
-FORMAT_VERSION = 1
 _STATE, _MANIFEST, _WAITING = ".unfinished", "job.json", "records"
 BLOCK = 8  # records that stay together in a part: the hybrid's batch on a CPU
 MAX_HELD_VALUES = 20_000_000  # leads × samples; a larger record is written piece by piece
 _PIECE_SAMPLES = 100_000
 _LONG_S = 3 * 3600  # so is a longer one
 _HARDWARE_OPTIONS = ("device", "batch_size")  # options that change no record
-
-
-def unfinished_generator(out: Path) -> list[str]:
-    """The name or the weights' digest of the generator of an unfinished job in `out`; empty if there is none."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        return [json.loads((out / _STATE / _MANIFEST).read_text(encoding="utf-8"))["generator"]]
-    return []
 
 
 @dataclass(frozen=True)
@@ -72,21 +63,24 @@ class Job:
     def begin(self, overwrite: bool) -> bool:
         """Resume this job if it is unfinished in `out`, or else start it. Returns whether it was resumed."""
         earlier = self._earlier_records()  # listed first: another part writes its job file before any record
-        manifest, wanted = self.out / _STATE / _MANIFEST, self._manifest()
-        if manifest.exists() and manifest.read_text(encoding="utf-8") == wanted:
+        work = Work(self.out / _STATE / _MANIFEST, self._settings())
+        stored, difference = work.stored(), work.difference()
+        if stored and not difference:
             return True
         if not overwrite:
-            if manifest.exists():
+            if stored:
+                begun_with = stored["settings"]["generator"]
+                advice = version_advice("generator", begun_with) if begun_with != work.settings["generator"] else ""
                 raise InputError(
-                    f"{self.out} holds an unfinished job with other settings; repeat its command to finish it, "
-                    "or pass overwrite=true"
+                    f"{self.out} holds an unfinished job with other settings: {difference}. {advice}"
+                    "Repeat its command to finish it, or pass overwrite=true"
                 )
             refuse_overwrite([self.out / INDEX, *earlier])
         else:
             shutil.rmtree(self.out / _STATE, ignore_errors=True)
             if earlier or (self.out / INDEX).exists():
                 (self.out / _STATE / _WAITING).mkdir(parents=True)
-        write_text(manifest, wanted)
+        work.begin()
         return False
 
     def missing(self, part: int = 0, parts: int = 1) -> list[int]:
@@ -158,26 +152,25 @@ class Job:
             shutil.rmtree(litter, ignore_errors=True)
         return True
 
-    def _manifest(self) -> str:
+    def _settings(self) -> dict[str, Any]:
         digest = hashlib.sha256()
         for condition in self.conditions:
             digest.update(repr(condition).encode())
         request = {name: getattr(self.request, name) for name in ("seed", "seconds", "fs", "artifacts", "snr_db")}
         sources = {"like": self.request.real_beat, "replay": self.request.real_rhythm}
-        request |= {name: source_digest(source) for name, source in sources.items() if source}
+        request |= {name: source_digest(source) if source else None for name, source in sources.items()}
+        request |= dict.fromkeys(("timeline", "profile", "af_burden", "noise_bouts"))
         if self.request.changes:
             request |= {name: getattr(self.request, name) for name in ("profile", "af_burden", "noise_bouts")}
             request["timeline"] = hashlib.sha256(repr(self.request.steps).encode()).hexdigest()
         described = {
-            "format_version": FORMAT_VERSION,
-            "ecgsynth": __version__,
             "generator": weights_digest(self.generator) or self.generator,
-            "options": {key: value for key, value in self.options.items() if key not in _HARDWARE_OPTIONS},
+            "options": sorted(item for item in self.options.items() if item[0] not in _HARDWARE_OPTIONS),
             "suffix": self.suffix,
             "records": len(self.conditions),
             "conditions": digest.hexdigest(),
         }
-        return json.dumps(described | request, indent=2, sort_keys=True)
+        return described | request
 
     def _earlier_records(self) -> list[Path]:
         found = (*self.out.glob("*"), *self.out.glob(f"{CLEAN}/*"))

@@ -7,12 +7,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ecgsynth.storage.run_record import WEIGHTS
 from ecgsynth.core.errors import InputError, switch, unknown
 from ecgsynth.core.targets import locate, refuse_foreign_code
 from ecgsynth.generators.base import Generator
+from ecgsynth.storage.run_record import WEIGHTS
 from ecgsynth.storage.tensors import load_header
-
 
 
 class GeneratorInfo(NamedTuple):

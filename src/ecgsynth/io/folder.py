@@ -24,7 +24,7 @@ from ecgsynth.io.wfdb.header import find_beside, read_header
 
 log = logging.getLogger(__name__)
 
-FIRST_SUFFIXES = (".hea", ".csv", ".npz", ".edf")  # all that the first release took from a folder
+_USUAL_SUFFIXES = (".hea", ".csv", ".npz", ".edf")  # files that are seldom anything but records
 _TABLE_SUFFIXES = (".csv", ".tsv", *WORKBOOK_SUFFIXES)
 _LABEL_TABLE = re.compile(r"(index|labels)\.(csv|tsv|xls[xm]?|ods)", re.I)
 _DICOM_WAVEFORM = b"\x00\x54\x00\x01"  # the tag (5400,0100)
@@ -35,11 +35,6 @@ _MAX_OTHER_TABLES = 100  # if there are more, those in subfolders are about sing
 _MAX_UNNAMED_LEADS, _MIN_SAMPLES = 20, 50
 
 
-def record_files(folder: Path, suffixes: Sequence[str] = READABLE_SUFFIXES) -> list[Path]:
-    """In all its subfolders, by name; but not hidden ones, tables, or the clean twins of noisy records."""
-    return _possible_records(_visible_files(folder), suffixes)
-
-
 def _visible_files(folder: Path) -> list[Path]:
     suffixes, depth = {*READABLE_SUFFIXES, *_TABLE_SUFFIXES, ".xls", ".ods"}, len(folder.parts)
     found = (path for path in folder.rglob("*") if path.suffix.lower() in suffixes)
@@ -48,8 +43,11 @@ def _visible_files(folder: Path) -> list[Path]:
     )
 
 
-def _possible_records(files: Sequence[Path], suffixes: Sequence[str]) -> list[Path]:
-    found = [path for path in files if path.suffix.lower() in suffixes and not _LABEL_TABLE.fullmatch(path.name)]
+def _possible_records(files: Sequence[Path]) -> list[Path]:
+    """Without the tables of labels, and the clean twins of noisy records."""
+    found = [
+        path for path in files if path.suffix.lower() in READABLE_SUFFIXES and not _LABEL_TABLE.fullmatch(path.name)
+    ]
     twins = {path.parent / CLEAN / path.name for path in found}
     return [path for path in found if path not in twins]
 
@@ -61,8 +59,6 @@ class Folder(Sequence[Record]):
         subfolder describes that subfolder's records. Their cells outrank a record's file.
     fs, gain, baseline: as in `read`, for the formats that need not state them. In a folder that has none of those,
         gain and baseline replace those of WFDB headers. units, leads: as in `read`.
-    as_released, first_release: read the table as earlier releases did, and list the files as the first one did;
-        for a training run that they began.
     """
 
     def __init__(
@@ -75,8 +71,6 @@ class Folder(Sequence[Record]):
         gain: float | None = None,
         baseline: float | None = None,
         leads: Sequence[str] | None = None,
-        as_released: bool = False,
-        first_release: bool = False,
     ):
         self.path, self.fs, self.units, self.gain, self.baseline, self.leads = path, fs, units, gain, baseline, leads
         self._warned: Counter[str] = Counter()
@@ -89,8 +83,7 @@ class Folder(Sequence[Record]):
         visible = [file for file in visible if not (file in tables or _is_same_file(file, named.get(file.name)))]
         files = [path]
         if not path.is_file():
-            files = _possible_records(visible, FIRST_SUFFIXES if first_release else READABLE_SUFFIXES)
-            files = files if first_release else self._without_other_files(files)
+            files = self._without_other_files(_possible_records(visible))
         taken = set(files)
         self._has_counts = any(file.suffix.lower() in _WITHOUT_HEADER for file in files)
         self._other_tables = [file for file in visible if file.suffix.lower() in _TABLE_SUFFIXES and file not in taken]
@@ -104,9 +97,9 @@ class Folder(Sequence[Record]):
         if len(set(self.names)) < len(self.names):
             twice = Counter(self.names).most_common(1)[0][0]
             raise InputError(f"{path} holds the record {twice} in two formats; keep one")
-        self.labels = self._joined_tables(tables, as_released)
+        self.labels = self._joined_tables(tables)
 
-    def _joined_tables(self, tables: dict[Path, Path], as_released: bool) -> dict[str, RecordLabels]:
+    def _joined_tables(self, tables: dict[Path, Path]) -> dict[str, RecordLabels]:
         """`tables` gives each one's folder."""
         labels: dict[str, RecordLabels] = {}
         source: dict[str, Path] = {}
@@ -114,7 +107,7 @@ class Folder(Sequence[Record]):
             prefix, names, files = self._below(folder)
             if not names:
                 continue
-            for short, row in read_labels(table, names, files, as_released).items():
+            for short, row in read_labels(table, names, files).items():
                 name = prefix + short
                 try:
                     labels[name] = joined_labels(labels[name], row) if name in labels else row
@@ -160,7 +153,7 @@ class Folder(Sequence[Record]):
         binary = [file for file in files if file.suffix.lower() in (".hea", ".npz", ".edf")]
         tables = [file for file in files if file.suffix.lower() == ".csv"]
         taken = {file.with_suffix("") for file in binary + tables}
-        others = [file for file in files if file.suffix.lower() not in FIRST_SUFFIXES]
+        others = [file for file in files if file.suffix.lower() not in _USUAL_SUFFIXES]
         others = [file for file in others if file.with_suffix("") not in taken]
         likely = [file for file in others if _looks_like_records(file)]
         samples = [file for file in tables if not _has_label_columns(file) or self._reads(file)]

@@ -1,4 +1,4 @@
-"""run.json: how a training run was made."""
+"""The files of a training run's folder, and run.json, which says how the run was made."""
 
 import json
 import secrets
@@ -9,15 +9,25 @@ from typing import Any
 
 from ecgsynth.core.version import __version__
 from ecgsynth.storage.atomic import write_text
-from ecgsynth.storage.text import json_text, read_versioned
+from ecgsynth.storage.finished import Work
+from ecgsynth.storage.text import json_text
 
-RUN, CONFIG = "run.json", "config.yaml"
+RUN, CONFIG, WEIGHTS = "run.json", "config.yaml", "weights.safetensors"
 FORMAT_VERSION = 1
 
 
 def read_run(folder: Path) -> dict[str, Any]:
     """The content of the folder's run.json; empty if it has none."""
-    return read_versioned(folder / RUN, FORMAT_VERSION) if (folder / RUN).exists() else {}
+    return _work(folder).stored()
+
+
+def is_finished_run(folder: Path) -> bool:
+    return _work(folder).is_finished() and (folder / WEIGHTS).exists()
+
+
+def _work(folder: Path) -> Work:
+    """A run's settings are in its checkpoint, since they must be known whenever that is resumed."""
+    return Work(folder / RUN, version=FORMAT_VERSION)
 
 
 def write_run(folder: Path, facts: dict[str, Any]) -> dict[str, Any]:

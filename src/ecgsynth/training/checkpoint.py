@@ -14,8 +14,9 @@ from pytorch_lightning.plugins import CheckpointIO
 from torch import Tensor
 
 from ecgsynth.core.errors import InputError
+from ecgsynth.storage import migrate
+from ecgsynth.storage.migrate_hybrid import hybrid_checkpoint
 from ecgsynth.storage.tensors import load_arrays, save_arrays
-from ecgsynth.training.checkpoint_v1 import migrate_version_1
 
 # The run's config holds the hyperparameters, and they may be any object.
 _LEFT_OUT = ("hyper_parameters", "hparams_name", "hparams_type")
@@ -31,9 +32,9 @@ def save_checkpoint(path: Path, state: Mapping[str, Any], header: Mapping[str, A
 
 def load_checkpoint(path: str | Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """Returns the state and the header of a checkpoint file of any format version."""
-    arrays, header = load_arrays(Path(path), "checkpoint")
+    arrays, header = hybrid_checkpoint(*load_arrays(Path(path), "checkpoint"))
     if header["format_version"] == 1:
-        return migrate_version_1(arrays, header)
+        return migrate.checkpoint_version_1(arrays, header, torch.tensor)
     return _decode(header.pop("tree"), arrays), header
 
 

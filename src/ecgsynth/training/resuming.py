@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from pytorch_lightning import Callback, LightningModule, Trainer
 
-from ecgsynth.training.checkpoint_v1 import OPTIMIZER_BY_NAME, restore_optimizer
+from ecgsynth.storage import migrate
 from ecgsynth.training.interruptions import StopSignals
 
 
@@ -25,10 +25,8 @@ class Position(NamedTuple):
 
     @classmethod
     def of(cls, state: dict[str, Any], passes: int) -> "Position":
-        """The position in a checkpoint's state. Format version 1 counted only steps, each of `passes` batches."""
-        stored = state.get("position", {"step": 0})
-        batches = stored["step"] * passes
-        return cls(**{"batch": batches, "total_batches": batches, "logged_step": stored["step"]} | stored)
+        """The position in a checkpoint's state, of a run that takes `passes` batches a step."""
+        return cls(**migrate.position(state.get("position", {"step": 0}), passes))
 
 
 class CheckpointCallback(Callback):
@@ -38,15 +36,15 @@ class CheckpointCallback(Callback):
         self.save, self.every, self.start = save, every, start
         self.last_step = start.step
         self.signals = StopSignals()
-        self.migrated_optimizer: dict[str, Any] = {}
+        self.restore_optimizer: Callable[[Trainer], None] | None = None
 
     def on_load_checkpoint(self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]) -> None:
         checkpoint["loops"] = {"fit_loop": _loop_state(trainer, self.start)}
-        self.migrated_optimizer = checkpoint.get(OPTIMIZER_BY_NAME, {})
+        self.restore_optimizer = migrate.optimizer_restorer(checkpoint)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if self.migrated_optimizer:
-            restore_optimizer(pl_module, trainer.optimizers[0], self.migrated_optimizer)
+        if self.restore_optimizer:
+            self.restore_optimizer(trainer)
         self.signals.install()
         # Lightning's own check for SIGTERM makes all ranks wait at every step, and ours has taken its place.
         trainer.fit_loop.epoch_loop._broadcast_sigterm_tensor = lambda: None  # type: ignore[method-assign]

@@ -4,8 +4,7 @@ import csv
 import gzip
 import logging
 import math
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -13,8 +12,7 @@ from pathlib import Path
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
-from ecgsynth.data.corpora.patient_split import PatientSplit
-from ecgsynth.data.corpus import Entry, file_stamp
+from ecgsynth.data.corpus import Entry, PatientSplit, file_stamp
 from ecgsynth.io.common.numbers import parse_number
 from ecgsynth.io.common.report_text import report_statements
 from ecgsynth.io.files import read
@@ -24,27 +22,6 @@ log = logging.getLogger(__name__)
 
 RECORDS, MEASUREMENTS, PATIENTS = "record_list.csv", "machine_measurements.csv", "patients.csv"
 _NONE = (29999, 32767, -32767, -32768, 65535)
-# How the first release labelled a report. Its training runs are known by a hash of these labels.
-_RELEASED_PHRASES = {
-    "SR": r"sinus rhythm",
-    "SBRAD": r"sinus bradycardia",
-    "STACH": r"sinus tachycardia",
-    "SARRH": r"sinus arrhythmia",
-    "AFIB": r"atrial fibrillation",
-    "AFLT": r"atrial flutter",
-    "PACE": r"pacing|paced|pacemaker",
-    "PVC": r"\bpvc|(?<!supra)ventricular premature|premature ventricular",
-    "PAC": r"\bpac\b|atrial premature|premature atrial",
-    "1AVB": r"(1st|first) degree a-?v block",
-    "CLBBB": r"(?<!incomplete )(left bundle branch block|\blbbb)",
-    "CRBBB": r"(?<!incomplete )(right bundle branch block|\brbbb)",
-    "IRBBB": r"incomplete (right bundle branch block|rbbb)",
-    "LAFB": r"left anterior fascicular block",
-    "LVH": r"left ventricular hypertrophy|\blvh",
-    "LNGQT": r"prolonged qt",
-    "NORM": r"^normal ecg\.?$",
-}
-_RELEASED_HEDGE = re.compile(r"possibl|probabl|cannot|consider|borderline|\?|\bor\b")
 
 
 class MIMIC:
@@ -69,21 +46,11 @@ class MIMIC:
             raise InputError(f"no table of patients at {patients}")
 
     def entries(self, split: str) -> list[Entry]:
-        return self._entries(split, report_statements)
-
-    def released_listings(self) -> list[Callable[[str], list[Entry]]]:
-        return [self.released_entries]
-
-    def released_entries(self, split: str) -> list[Entry]:
-        """The entries with the fewer diagnoses that the first release found; for resuming a run of its."""
-        return self._entries(split, _released_statements)
-
-    def _entries(self, split: str, label: Callable[[tuple[str, ...]], tuple[str, ...]]) -> list[Entry]:
         people = {}
         if self.patients:
             columns = ("subject_id", "gender", "anchor_age", "anchor_year")
             people = {row[0]: row[1:] for row in _rows(self.patients, columns)}
-        diagnoses = {study: label(report) for study, report, _ in self._machine()}
+        diagnoses = {study: report_statements(report) for study, report, _ in self._machine()}
         entries, missing = [], 0
         for subject, study, time, path in _rows(self.root / RECORDS, ("subject_id", "study_id", "ecg_time", "path")):
             if self.shares.split_of(subject) != split:
@@ -125,12 +92,6 @@ class MIMIC:
 def _condition(age: int | None, sex: str | None, diagnoses: tuple[str, ...] | None) -> Condition:
     """Records with the same labels share one object."""
     return Condition(age=age if age is not None and 0 <= age <= 120 else None, sex=sex, diagnoses=diagnoses)
-
-
-@lru_cache(maxsize=1 << 16)
-def _released_statements(report: tuple[str, ...]) -> tuple[str, ...]:
-    lines = [line.lower() for line in report if not _RELEASED_HEDGE.search(line.lower())]
-    return tuple(code for code, phrase in _RELEASED_PHRASES.items() if any(re.search(phrase, line) for line in lines))
 
 
 def _table(path: Path) -> Path | None:

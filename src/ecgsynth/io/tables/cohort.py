@@ -21,11 +21,10 @@ FORMAT_VERSION = 1
 INDEX, CLEAN = "index.csv", "clean"
 FIELDS = tuple(name for name in Condition.__annotations__ if name != "findings")  # those that a table can give
 _DESCRIPTIVE = ("beats", "seconds", "fs", "generator", "version", "seed", "format_version")
-# Later fields come last, so that the columns of the first release keep their places.
-_LATER_FIELDS = tuple(name for name in Condition.__annotations__ if name not in BASIC_FIELDS)
-INDEX_COLUMNS = ("record", *BASIC_FIELDS, *_DESCRIPTIVE, *_LATER_FIELDS, "copied")
+# The column order is part of the file format.
+_OTHER_FIELDS = tuple(name for name in Condition.__annotations__ if name not in BASIC_FIELDS)
+INDEX_COLUMNS = ("record", *BASIC_FIELDS, *_DESCRIPTIVE, *_OTHER_FIELDS, "copied")
 _SNOMED_CODE = re.compile(r"\b\d{6,18}\b")
-_LATER_CODES = ("233896004", "28189009", "251147008", "251148003")  # earlier releases had no statement for these
 _DITTO = ('"', "''", "〃", "ditto", "same")
 _UNITS = {"heart_rate": "bpm", "age": "years", "axis_deg": "deg"}  # the others are in ms
 
@@ -57,13 +56,10 @@ def read_conditions(path: Path, shared: Condition, check: Callable[[Condition], 
     return conditions
 
 
-def read_labels(
-    path: Path, names: Sequence[str], files: Sequence[Path] = (), as_released: bool = False
-) -> dict[str, RecordLabels]:
+def read_labels(path: Path, names: Sequence[str], files: Sequence[Path] = ()) -> dict[str, RecordLabels]:
     """The labels of the records that the column `record` names, with or without a suffix.
 
     `files` are those of `names`. A record in a subfolder may go by its file's bare name, if no other has that name.
-    With `as_released`, SNOMED codes are read as earlier releases did, for a training run that one of them began.
     """
     find, file_of = _record_finder(names, files), dict(zip(names, files, strict=False))
     columns = ("record", *FIELDS, "patient", "split")
@@ -80,10 +76,9 @@ def read_labels(
                 raise InputError(f"column record: {given!r} is {'listed twice' if matches else 'not in the folder'}")
             unmapped: list[str] = []
             if codes := _SNOMED_CODE.findall(cells.get("diagnoses", "")):
-                codes = [code for code in codes if not (as_released and code in _LATER_CODES)]
-                statements, unmapped = statements_for(codes, None if as_released else file_of.get(matches[0]))
+                statements, unmapped = statements_for(codes, file_of.get(matches[0]))
                 cells["diagnoses"] = ",".join([_SNOMED_CODE.sub("", cells["diagnoses"]), *statements])
-                if not (as_released or split_statements(cells["diagnoses"])):  # unknown, which is not none
+                if not split_statements(cells["diagnoses"]):  # unknown, which is not none
                     del cells["diagnoses"]
             condition = Condition(**_fields(cells, lambda _: None))
             patient = cells.get("patient")
@@ -98,12 +93,12 @@ def read_labels(
 
 def joined_labels(first: RecordLabels, second: RecordLabels) -> RecordLabels:
     """What two tables say of one record. An InputError names a column in which they disagree."""
-    ours, theirs = (
+    in_first, in_second = (
         row.condition.to_dict() | {"patient": patient_key(row.patient), "split": row.split and row.split.lower()}
         for row in (first, second)
     )
-    for column in ours:
-        if None not in (ours[column], theirs.get(column)) and not _agree(ours[column], theirs[column]):
+    for column in in_first:
+        if None not in (in_first[column], in_second.get(column)) and not _agree(in_first[column], in_second[column]):
             raise InputError(f"the column {column}")
     return RecordLabels(
         replace(second.condition, **first.condition.to_dict()),

@@ -8,14 +8,13 @@ Calls with different seeds can run side by side.
 from functools import partial
 from pathlib import Path
 
+from ecgsynth.evaluation.tables.load_runs import RunResult, finite_metrics
 from ecgsynth.evaluation.tables.paper_values import HYBRID
-from ecgsynth.evaluation.tables.run_result import RunResult, finite_metrics
 from ecgsynth.evaluation.tables.summary import Summary
 from ecgsynth.io.tables.typeset import TextTable
-from ecgsynth.storage.run_record import read_run
+from ecgsynth.storage.run_record import is_finished_run, read_run
 from ecgsynth.storage.score_files import METRICS, read_scores
 from ecgsynth.studies.reproduce.job import GPU_FACTOR, Job, Row, Step
-from ecgsynth.studies.reproduce.trained_models import is_finished
 
 VARIANTS = (*HYBRID, "no_schedule")
 _SAME_AUTOENCODER = ("no_sssd", "no_schedule")
@@ -38,7 +37,7 @@ def steps(job: Job) -> list[Step]:
     plan = []
     for seed in job.seeds or ([0] if job.smoke else [0, 1, 2]):
         for variant in job.select_rows(VARIANTS):
-            done = is_finished(job.folder / f"{variant}-{seed}")
+            done = is_finished_run(job.folder / f"{variant}-{seed}")
             description = f"train and evaluate {variant}, seed {seed}"
             plan.append(Step(description, _CORE_MINUTES[job.budget], done, partial(_run, job, variant, seed)))
     return plan
@@ -46,7 +45,7 @@ def steps(job: Job) -> list[Step]:
 
 def _run(job: Job, variant: str, seed: int) -> None:
     out, full = job.folder / f"{variant}-{seed}", job.folder / f"full-{seed}"
-    if not is_finished(out):
+    if not is_finished_run(out):
         arguments = ["experiment=ablation", *job.ptbxl_arguments(only_500_hz=True), f"model/variant={variant}"]
         arguments += [f"seed={seed}", *_budget_arguments(job, variant), *job.overrides, f"out={out}"]
         if variant in _SAME_AUTOENCODER and (full / METRICS).exists():

@@ -12,7 +12,8 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.evaluation.reference import RecordSubset
 from ecgsynth.generators.cycle_source import from_record
 from ecgsynth.io.tables.typeset import TextTable
-from ecgsynth.studies.reproduce.job import Job, Row, SavedResult, Step, beside_paper
+from ecgsynth.storage.finished import Work
+from ecgsynth.studies.reproduce.job import Job, Row, Step, beside_paper
 from ecgsynth.waveform.series import coefficients, summed
 
 _POINTS = 512
@@ -44,12 +45,12 @@ def _rows(job: Job) -> list[Row]:
 
 
 def steps(job: Job) -> list[Step]:
-    saved = SavedResult(job.folder / "rows.json", job.budget)
+    saved = Work(job.folder / "rows.json", job.budget)
 
     def add_rows() -> None:
-        job.add_rows("harmonics", saved.get(lambda: _rows(job)), ["harmonics"])
+        job.add_rows("harmonics", saved.result(lambda: _rows(job)), ["harmonics"])
 
-    return [Step("fit Fourier series to mean beats", 0.02 if job.smoke else 0.5, saved.exists(), add_rows)]
+    return [Step("fit Fourier series to mean beats", 0.02 if job.smoke else 0.5, saved.is_finished(), add_rows)]
 
 
 def summary(job: Job) -> list[TextTable]:

@@ -1,6 +1,5 @@
 """What the tables share: their settings, their steps, and the rows that they have made."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,15 +11,12 @@ from ecgsynth.evaluation.tables.summary import TITLES, format_number
 from ecgsynth.generators.registry import is_generated_corpus
 from ecgsynth.io.tables.result_tables import update_table
 from ecgsynth.io.tables.typeset import TextTable
-from ecgsynth.storage.atomic import write_text
-from ecgsynth.storage.text import json_text, read_versioned
 
 Row = dict[str, Any]
 
 BUDGETS = ("smoke", "cpu", "gpu")
 GPU_FACTOR = 20  # the gpu budget trains for this many times the steps of the cpu budget
 _SMOKE_RECORDS = 8  # of the training split
-_SAVED_VERSION = 1
 
 
 class Verbs(Protocol):
@@ -105,22 +101,6 @@ class Job:
         """Write rows to `table`.csv, in place of those with the same `key` columns."""
         update_table(self.results / f"{table}.csv", self.command, rows, key)
         self.added.setdefault(table, []).extend(rows)
-
-
-class SavedResult:
-    """A step's result in a JSON file, so that it is computed once. It is computed again if `inputs` change."""
-
-    def __init__(self, path: Path, inputs: object) -> None:
-        self.path, self.inputs = path, json.loads(json.dumps(inputs))
-
-    def exists(self) -> bool:
-        return self.path.exists() and read_versioned(self.path, _SAVED_VERSION).get("inputs") == self.inputs
-
-    def get(self, compute: Callable[[], Any]) -> Any:
-        if not self.exists():
-            content = {"format_version": _SAVED_VERSION, "inputs": self.inputs, "result": compute()}
-            write_text(self.path, json_text(content))
-        return read_versioned(self.path, _SAVED_VERSION)["result"]
 
 
 def paper_columns(values: Mapping[str, float]) -> Row:

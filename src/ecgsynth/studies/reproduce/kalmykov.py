@@ -21,7 +21,8 @@ from ecgsynth.generators.registry import load
 from ecgsynth.io.files import read
 from ecgsynth.io.tables.typeset import TextTable
 from ecgsynth.signal.peaks import detect_r_peaks
-from ecgsynth.studies.reproduce.job import Job, Row, SavedResult, Step, beside_paper
+from ecgsynth.storage.finished import Work
+from ecgsynth.studies.reproduce.job import Job, Row, Step, beside_paper
 from ecgsynth.studies.reproduce.stand_ins import mitdb_root
 
 _SECONDS, _FS = 300, 129.92
@@ -104,7 +105,7 @@ def _template_rows(real: Sequence[Record], annotated: bool, correlated_rr: bool)
 
 
 def steps(job: Job) -> list[Step]:
-    saved = SavedResult(job.folder / "rows.json", job.budget)
+    saved = Work(job.folder / "rows.json", job.budget)
 
     def compute() -> list[list[Row]]:
         root = mitdb_root(job)
@@ -115,11 +116,13 @@ def steps(job: Job) -> list[Step]:
         return [[_generator_row(name, real) for name in CLASSICAL], template_rows]
 
     def add_rows() -> None:
-        generator_rows, template_rows = saved.get(compute)
+        generator_rows, template_rows = saved.result(compute)
         job.add_rows("kalmykov_generators", generator_rows, ["generator"])
         job.add_rows("kalmykov_template", template_rows, _TEMPLATE_KEY)
 
-    return [Step("compare four generators with their sources", 0.02 if job.smoke else 0.5, saved.exists(), add_rows)]
+    return [
+        Step("compare four generators with their sources", 0.02 if job.smoke else 0.5, saved.is_finished(), add_rows)
+    ]
 
 
 def summary(job: Job) -> list[TextTable]:

@@ -23,12 +23,13 @@ from ecgsynth.evaluation.tables.paper_values import LEAD_MATRIX, LEAD_MATRIX_RIV
 from ecgsynth.generators.base import Generator
 from ecgsynth.generators.registry import load, weights_digest
 from ecgsynth.io.tables.typeset import TextTable
-from ecgsynth.studies.reproduce.job import Job, Row, SavedResult, Step, beside_paper, paper_columns
+from ecgsynth.storage.finished import Work
+from ecgsynth.storage.run_record import is_finished_run
+from ecgsynth.studies.reproduce.job import Job, Row, Step, beside_paper, paper_columns
 from ecgsynth.studies.reproduce.trained_models import (
     TRAINED,
     RowEvaluation,
     budget_columns,
-    is_finished,
     training_step,
 )
 
@@ -88,17 +89,17 @@ class _Fit:
         self.out = self.job.folder / f"k{k}_{ablation}"
 
     def step(self, table: str) -> Step:
-        done = is_finished(self.out) and _saved(self.job, self.out).exists()
+        done = is_finished_run(self.out) and _saved(self.job, self.out).is_finished()
         description = f"train and score the lead matrix with k={self.k}, ablation {self.ablation}"
         return Step(description, 0.05 if self.job.smoke else 5, done, partial(self._run, table))
 
     def _run(self, table: str) -> None:
         job = self.job
-        if not is_finished(self.out):
+        if not is_finished_run(self.out):
             arguments = ["model=lead_matrix", f"model.k={self.k}", f"model/ablation={self.ablation}"]
             arguments += [*job.ptbxl_arguments(), f"out={self.out}", *(["model.epochs=1"] if job.smoke else [])]
             job.verbs.run("train", arguments)
-        row = _saved(job, self.out).get(self._score)
+        row = _saved(job, self.out).result(self._score)
         paper = paper_columns(LEAD_MATRIX[self.ablation]) if self.k == _FULL_K else {}
         if table == _ABLATION:
             job.add_rows(table, [{"ablation": self.ablation, "k": self.k} | row | paper], ("ablation", "k"))
@@ -117,9 +118,9 @@ class _Fit:
         return row
 
 
-def _saved(job: Job, run: Path) -> SavedResult:
+def _saved(job: Job, run: Path) -> Work:
     """The scores of a finished run."""
-    return SavedResult(job.folder / "scores" / f"{run.name}.json", [job.budget, weights_digest(run)])
+    return Work(job.folder / "scores" / f"{run.name}.json", [job.budget, weights_digest(run)])
 
 
 def ablation_steps(job: Job) -> list[Step]:
@@ -149,7 +150,7 @@ def _trained_steps(scorer: _Scorer, name: str) -> list[Step]:
     def add_row() -> None:
         metrics = evaluation.scores()["metrics"]
         row = {"model": name} | {key: metrics[key] for key in ("mse", "cosine", *_F1_KEYS)}
-        row |= _saved(job, run).get(lambda: scorer.speed(load(run)))
+        row |= _saved(job, run).result(lambda: scorer.speed(load(run)))
         paper = paper_columns(LEAD_MATRIX_RIVALS[_FAMILIES[name]]) if name in _FAMILIES else {}
         job.add_rows(_COMPARISON, [row | paper | budget_columns(run)], ["model"])
 
@@ -159,14 +160,16 @@ def _trained_steps(scorer: _Scorer, name: str) -> list[Step]:
 def _real_step(scorer: _Scorer) -> Step:
     """It also adds the paper's rivals. The paper names them without describing them, so they have its values only."""
     job = scorer.job
-    saved = SavedResult(job.folder / "scores" / "real.json", job.budget)
+    saved = Work(job.folder / "scores" / "real.json", job.budget)
 
     def add_rows() -> None:
-        rows = [{"model": "real records"} | saved.get(partial(scorer.f1, None))]
+        rows = [{"model": "real records"} | saved.result(partial(scorer.f1, None))]
         rows += [{"model": name} | paper_columns(values) for name, values in LEAD_MATRIX_RIVALS.items()]
         job.add_rows(_COMPARISON, rows, ["model"])
 
-    return Step("train a classifier on the corpus's own records", 0.01 if job.smoke else 1, saved.exists(), add_rows)
+    return Step(
+        "train a classifier on the corpus's own records", 0.01 if job.smoke else 1, saved.is_finished(), add_rows
+    )
 
 
 def ablation_summary(job: Job) -> list[TextTable]:

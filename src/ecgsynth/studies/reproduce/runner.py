@@ -10,9 +10,10 @@ from ecgsynth.data.corpora.mitdb import MITDB
 from ecgsynth.evaluation.tables.summary import for_generated_reference
 from ecgsynth.io.tables.typeset import TextTable, markdown
 from ecgsynth.storage.atomic import write_text
+from ecgsynth.storage.finished import Work
 from ecgsynth.storage.progress import ProgressMeter
 from ecgsynth.studies.reproduce import ablation, augmentation, generation, harmonics, kalmykov, lead_matrix
-from ecgsynth.studies.reproduce.job import BUDGETS, Job, SavedResult, Step, Verbs
+from ecgsynth.studies.reproduce.job import BUDGETS, Job, Step, Verbs
 
 log = logging.getLogger(__name__)
 
@@ -88,15 +89,15 @@ def reproduce(
         command=f"ecgsynth reproduce {name} budget={budget}" + (f" overrides={list(overrides)}" if overrides else ""),
     )
     # Finished runs are taken as they are, so a folder must not hold those of another budget, or of stand-ins.
-    marker = SavedResult(out / f".reproduce-{table.corpus}.json", {"budget": budget, "stand_ins": root is None})
-    if marker.path.exists() and not marker.exists():
+    marker = Work(out / f".reproduce-{table.corpus}.json", {"budget": budget, "stand_ins": root is None})
+    if marker.difference():
         raise InputError(f"{out} holds the work of another budget, or of other data; choose another out")
     steps = table.steps(job)
     print(_cost(name, job, steps), flush=True)
     if dry_run:
         return
     _check_corpus(job, table.corpus)
-    marker.get(dict)
+    marker.result(dict)
     _run_steps(name, steps)
     tables = table.summary(job)
     if root is None or job.has_generated_corpus:

@@ -6,20 +6,17 @@ from typing import Any
 
 from ecgsynth.evaluation.tables.load_runs import core_minutes
 from ecgsynth.generators.registry import GENERATORS, WEIGHTS, weights_digest
-from ecgsynth.storage.run_record import read_run
+from ecgsynth.storage.finished import Work
+from ecgsynth.storage.run_record import is_finished_run, read_run
 from ecgsynth.storage.score_files import METRICS, read_scores
-from ecgsynth.studies.reproduce.job import GPU_FACTOR, Job, Row, SavedResult, Step
+from ecgsynth.studies.reproduce.job import GPU_FACTOR, Job, Row, Step
 
 TRAINED = {"vae": "model=vae", "gan": "model=gan", "ddpm": "model=ddpm", "hybrid_short": "experiment=short"}
-_PHASES = ("phase1", "shapes", "phase2")
+_PHASES = ("phase1", "shapes", "distil", "phase2", "refine")
 _TRAINING_CORE_MINUTES = 20
 _SMOKE_EVALUATION = ("classifier_records=0", "denoised=1", "reconstructed=2", "n=2")
 # These take too few statements for a classifier to learn from their records.
 _WITHOUT_STATEMENTS = ("gaussian", "markov", "template", "fourier", "lstm")
-
-
-def is_finished(run: Path) -> bool:
-    return bool(read_run(run).get("finished")) and (run / WEIGHTS).exists()
 
 
 def training_step(job: Job, name: str) -> Step:
@@ -27,12 +24,12 @@ def training_step(job: Job, name: str) -> Step:
     out = job.runs / name
 
     def train() -> None:
-        if not is_finished(out):
+        if not is_finished_run(out):
             data = [*job.ptbxl_arguments(), *job.data_overrides]
             job.verbs.run("train", [TRAINED[name], *data, *_budget_arguments(job, name), f"out={out}"])
 
     minutes = {"smoke": 0.05, "cpu": _TRAINING_CORE_MINUTES, "gpu": GPU_FACTOR * _TRAINING_CORE_MINUTES}
-    return Step(f"train {name}", minutes[job.budget], is_finished(out), train)
+    return Step(f"train {name}", minutes[job.budget], is_finished_run(out), train)
 
 
 def _budget_arguments(job: Job, name: str) -> list[str]:
@@ -70,9 +67,8 @@ class RowEvaluation:
         return 0.05 if self.job.smoke else 1 if self.name in _WITHOUT_STATEMENTS else 5
 
     def is_done(self) -> bool:
-        """A report that an older version of the script left has no record of its inputs, and is taken as it is."""
-        saved = self._saved()
-        return (self.out / METRICS).exists() and (saved.exists() or not saved.path.exists())
+        """A report with no record of its settings, such as one of `ecgsynth evaluate`, is taken as it is."""
+        return (self.out / METRICS).exists() and not self._saved().difference()
 
     def scores(self, extra_arguments: Callable[[], Sequence[str]] = tuple) -> dict[str, Any]:
         """The content of its metrics.json. `extra_arguments` is called only if the evaluation has to run."""
@@ -81,11 +77,11 @@ class RowEvaluation:
             if self.name in _WITHOUT_STATEMENTS:
                 arguments.append("classifier_records=0")
             self.job.verbs.run("evaluate", [*arguments, *extra_arguments()])
-            self._saved().get(dict)
+            self._saved().result(dict)
         return read_scores(self.out / METRICS)
 
-    def _saved(self) -> SavedResult:
+    def _saved(self) -> Work:
         path = Path(self.source).expanduser()
         has_weights = self.source in GENERATORS or path.suffix == ".safetensors" or (path / WEIGHTS).exists()
         inputs = [self.job.budget, self.job.overrides, weights_digest(self.source) if has_weights else None]
-        return SavedResult(self.out / ".inputs.json", inputs)
+        return Work(self.out / ".inputs.json", inputs)
