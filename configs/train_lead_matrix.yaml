@@ -8,6 +8,7 @@ defaults:
   - _self_
   - debug: null
 
+training: ecgsynth.models.lead_matrix.training.LeadMatrixTraining
 out: runs/lead_matrix
 checkpoint_every: 5000   # steps; validation runs after every epoch
 log_every: 1000

@@ -1,7 +1,3 @@
 # @package _global_
-# The recipe of the weights hybrid-v1, on the CPU: about six hours of one core.
+# The size of the pretrained weights, which a CPU can train: about eight hours of one core. It uses a GPU if there is one.
 out: runs/cpu
-trainer:
-  accelerator: cpu
-phase2:
-  balance: 0.25

@@ -1,17 +1,12 @@
 # @package _global_
-# A larger version of experiment=cpu, for GPUs.
+# The same design with larger diffusion models, and longer training.
 out: runs/gpu
 checkpoint_every: 2000
 log_every: 200
-trainer:
-  precision: bf16-mixed
 data:
   loader_workers: 4
 model:
   autoencoder:
-    channels: [256]
-    blocks: 4
-    latent_channels: 64
     graph:
       width: 64
   shapes:
@@ -26,8 +21,8 @@ model:
     states: 32
     expansion: 4
   sampler:
-    steps: 12
-    shape_steps: 20
+    steps: 4
+    shape_steps: 12
 phase1:
   steps: 40000
   batch_size: 64
@@ -39,6 +34,9 @@ shapes:
   lr: 1.5e-3
   warmup_steps: 500
   average: 0.999
+distil:
+  steps: 4000
+  lr: 4.0e-4
 phase2:
   steps: 150000
   batch_size: 64
@@ -47,3 +45,6 @@ phase2:
   final_lr: 2.0e-5
   warmup_steps: 1000
   average: 0.9995
+refine:
+  steps: 8000
+  lr: 2.0e-4

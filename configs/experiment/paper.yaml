@@ -43,6 +43,9 @@ model:
     steps: 200
     guidance: 1.0
     physiology: 1.0
+    upsampled_below: null
+    high_pass_hz: 0.0
+    treble: 0.0
 loss:
   reconstruction: mse
   basis: 1.0
@@ -56,6 +59,7 @@ phase1:
   batch_size: 128
   crop_seconds: [10.0]
   full_rate_share: 0.0
+  noise: 0.01
   optimizer: adamw       # without weight decay, which is Adam
   lr: 5.0e-4
   final_lr: 5.0e-4
@@ -69,6 +73,7 @@ phase2:
   batch_size: 64
   crop_seconds: [10.0]
   full_rate_share: 0.0
+  balance: 0.0
   noise: 0.01
   stretch: 0.1
   optimizer: adamw

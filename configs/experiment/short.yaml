@@ -3,8 +3,6 @@
 out: runs/short
 validation_records: 128
 checkpoint_every: 1000
-trainer:
-  accelerator: cpu
 model:
   shapes:
     components: 256
@@ -12,17 +10,21 @@ model:
     blocks: 3
   denoiser:
     width: 96
-    blocks: 2
 phase1:
   steps: 1900
   batch_size: 16
 shapes:
-  steps: 4000
+  steps: 3500
   batch_size: 96
   average: 0.995
+distil:
+  steps: 400
 phase2:
-  steps: 1500
+  steps: 1200
   batch_size: 16
   crop_seconds: [4.1]
   warmup_steps: 50
   average: 0.995
+refine:
+  steps: 150
+  warmup_steps: 20

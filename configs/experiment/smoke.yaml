@@ -12,7 +12,6 @@ data:
 model:
   autoencoder:
     channels: [64]
-    blocks: 1
     latent_channels: 24
     graph:
       width: 16
@@ -35,9 +34,15 @@ shapes:
   batch_size: 16
   lr: 1.0e-2
   warmup_steps: 10
+distil:
+  steps: 10
+  warmup_steps: 2
 phase2:
   steps: 100
   batch_size: 8
   crop_seconds: [4.1]
   lr: 1.0e-2
   warmup_steps: 10
+refine:
+  steps: 4
+  warmup_steps: 2

@@ -70,7 +70,7 @@ def main() -> None:
             if name == "shapes" and not model.shapes:
                 continue
             recipe = Recipe.from_settings(config)
-            phase = getattr(recipe, name)
+            phase = recipe.phases[name]
             module, steps = kind(model, phase, recipe.loss, 1), phase.total_steps(TRAINING_RECORDS, 1)
             flops, kept = step_cost(module, latents)
             trained, every = (

@@ -3,6 +3,8 @@ import torch
 
 from ecgsynth.models.hybrid.lead_graph import GraphSAGE, LeadGraph, prior_adjacency
 
+OURS = {"_target_": "ecgsynth.models.hybrid.lead_graph.GraphSAGE"}
+
 
 @pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")
 def test_graphsage_is_torch_geometrics_in_values_and_gradients():
@@ -21,7 +23,7 @@ def test_graphsage_is_torch_geometrics_in_values_and_gradients():
         return output, torch.autograd.grad(output, [x, gains, *layer.parameters()], probe)
 
     torch.testing.assert_close(
-        results(ours, lambda adjacency: ours(x.transpose(0, 1), adjacency).transpose(0, 1)),
+        results(ours, lambda adjacency: ours(x, adjacency)),
         results(theirs, lambda adjacency: theirs(x, adjacency)),
     )
 
@@ -29,7 +31,7 @@ def test_graphsage_is_torch_geometrics_in_values_and_gradients():
 @pytest.mark.parametrize(("kind", "low", "high"), [("fixed", 0, 0), ("mixed", 0.25, 0.35), ("learned", 0.9, 1)])
 def test_only_learned_adjacency_entries_move(kind, low, high):
     torch.manual_seed(0)
-    graph = LeadGraph(3, layers=2, width=8, patch=4, dropout=0.0, adjacency=kind)
+    graph = LeadGraph(3, layer=OURS, layers=2, width=8, patch=4, dropout=0.0, adjacency=kind)
     before, optimizer = (
         graph.adjacency().detach().clone(),
         torch.optim.AdamW(graph.parameters(), 0.05, weight_decay=0.1),

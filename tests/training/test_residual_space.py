@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 import torch
 
 from ecgsynth.models.hybrid.latent_space import Guide, ResidualSpace
@@ -17,22 +16,22 @@ def lagged_correlation(x):
     return torch.cat([x[:, 1:], x[:, :-1]], dim=2).flatten(0, 1).T.corrcoef()[:3, 3:]
 
 
-@pytest.mark.parametrize(("envelope", "error"), [(True, 0.1), (False, 0.5)])
-def test_only_with_the_envelope_are_the_levels_those_of_the_baseline(envelope, error):
+def test_only_with_the_envelope_are_the_levels_those_of_the_baseline():
     levels, guide = 0.4 * normal(60, 3, seed=1), torch.zeros(60, 256, 3)
     guide[:, ::16] = 3 + normal(60, 16, 3, seed=2)
     residual = STD * (levels.exp()[:, None].square() + 4 * guide.square()).sqrt() * normal(60, 256, 3)
-    space = ResidualSpace(3, envelope=envelope)
+    space = ResidualSpace(3)
+    overall_levels = (residual / STD).square().mean(dim=1).log() / 2
+    assert (overall_levels - levels).abs().mean() > 0.5
     space.calibrate(residual, guide, STD)
-    mean_error = (space.levels(residual, guide, STD) - levels).abs().mean()
-    assert mean_error < error if envelope else mean_error > error
+    assert (space.levels(residual, guide, STD) - levels).abs().mean() < 0.1
 
 
 def test_white_noise_is_restored_with_the_correlations_of_real_residuals():
     white = normal(80, 257, 3)
     residual = white[:, 1:] + white[:, :-1] @ torch.tensor([[0.5, 0.4, 0], [0, -0.3, 0], [0, 0, 0]])
     residual = STD * residual / residual.std(dim=(0, 1))
-    space, nothing = ResidualSpace(3, taps=4), torch.zeros_like(residual)
+    space, nothing = ResidualSpace(3), torch.zeros_like(residual)
     space.calibrate(residual, nothing, STD)
     guide = Guide(nothing, space.levels(residual, nothing, STD))
     normalised = space.normalise(residual, guide, STD)

@@ -110,16 +110,17 @@ def test_every_ablation_trains_generates_and_differs(ptbxl, tiny_run, tmp_path, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("experiment", ["paper", "gpu", "cpu", "short", "wide"])
+@pytest.mark.parametrize("experiment", ["paper", "gpu", "cpu", "short"])
 def test_every_experiment_takes_a_step(ptbxl, tmp_path, experiment):
     small = [
         f"phase{k}.{one}" for k in (1, 2) for one in ("epochs=null", "steps=1", "batch_size=1", "crop_seconds=[1]")
     ]
     machine = ["trainer.precision=32-true", "data.loader_workers=0", "shapes.steps=1", "shapes.batch_size=2"]
-    machine.append("validation_records=1")
+    machine += ["validation_records=1", "distil.steps=1", "refine.steps=1"]
     assert main(["train", f"experiment={experiment}", f"data.root={ptbxl}", f"out={tmp_path}", *small, *machine]) == 0
     generator = ecgsynth.load(tmp_path, steps=1)
-    assert generator.training["steps"] == {"phase1": 1, "phase2": 1} | ({} if experiment == "paper" else {"shapes": 1})
+    phases = ["phase1", "phase2"] + ([] if experiment == "paper" else ["shapes", "distil", "refine"])
+    assert generator.training["steps"] == dict.fromkeys(phases, 1)
     assert generator.model.denoiser.out.weight.abs().max() > 0  # it starts at zero
     if experiment == "paper":
         assert sum(p.numel() for p in generator.model.denoiser.parameters()) > 38e6

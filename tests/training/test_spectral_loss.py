@@ -55,7 +55,7 @@ def test_noise_that_the_leads_share_differs_from_independent_noise_of_the_same_p
 
 @pytest.mark.slow
 def test_the_spectral_loss_trains_only_the_denoiser(ptbxl, tiny_run, tmp_path):
-    assert main([*tiny_training(ptbxl, tmp_path), "loss.spectral=1"]) == 0
+    assert main([*tiny_training(ptbxl, tmp_path), "phase2.spectral=1"]) == 0
     plain, tuned = weights(tiny_run), weights(tmp_path)
     assert [same(plain, tuned, name) for name in ("autoencoder.", "shapes.", "denoiser.")] == [True, True, False]
     assert np.isfinite(ecgsynth.load(tmp_path).generate(seconds=2)[0].signal).all()

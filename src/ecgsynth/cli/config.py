@@ -5,7 +5,7 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,9 @@ from omegaconf.errors import OmegaConfBaseException
 from ecgsynth.cli.arguments import Arguments, key_of, parse, quoted
 from ecgsynth.cli.config_checks import check_key, check_types, flat_keys
 from ecgsynth.core.errors import InputError, unknown
-from ecgsynth.core.targets import TARGET
+from ecgsynth.core.targets import TARGET, refuse_foreign_code
+from ecgsynth.storage.migrate_hybrid import hybrid_arguments
+from ecgsynth.storage.run_record import read_run
 
 Settings = dict[str, Any]
 
@@ -54,12 +56,46 @@ class Composer:
 def settings(verb: str, arguments: Sequence[str]) -> Settings:
     """The resolved config of a verb. Those of `train` and `benchmark` also hold their `arguments`."""
     parsed = parse(arguments)
-    with composer(verb, parsed) as command:
+    with composer(verb, _as_resumed(parsed) if verb == "train" else parsed) as command:
         composed = _plain(command.compose(), resolve=True)
     if command.config_name != _CUSTOM:
         check_types(command.defaults.get("model", {}), composed.get("model", {}), "model")
     has_arguments = verb in ("train", "benchmark")
     return composed | ({"arguments": [*parsed.config_flags, *parsed.overrides]} if has_arguments else {})
+
+
+def _as_resumed(arguments: Arguments) -> Arguments:
+    """The arguments of `train` without those that no longer exist, if the run in `out` was begun with them."""
+    current = hybrid_arguments(arguments.overrides)
+    retired = set(arguments.overrides) - set(current)
+    folders = [one.partition("=")[2] for one in current if key_of(one) == "out"]
+    if retired and folders and retired <= set(read_run(Path(folders[-1]).expanduser()).get("arguments", ())):
+        return replace(arguments, overrides=current)
+    return arguments
+
+
+def with_stored(requested: Settings, defaults: Settings, stored: Settings) -> Settings:
+    """The `requested` settings, with the `stored` value of each key that was not typed and still has its default.
+    No class from outside ecgsynth is taken, so stored settings never run code."""
+    typed = set(map(key_of, requested["arguments"]))
+
+    def merged(asked: Any, default: Any, kept: Any, key: str) -> Any:
+        are_sections = all(isinstance(one, dict) for one in (asked, default, kept))
+        if are_sections and kept.get(TARGET) in (None, asked.get(TARGET)):
+            values = {
+                name: merged(asked.get(name), default.get(name), value, f"{key}.{name}".lstrip("."))
+                for name, value in kept.items()
+            }
+            return asked | {name: value for name, value in values.items() if name in asked or value is not None}
+        if asked != default or typed & {key, f"{key}.{TARGET}"}:
+            return asked
+        try:
+            refuse_foreign_code(kept, key)
+        except InputError:
+            return asked
+        return kept
+
+    return merged(requested, defaults, stored, "")
 
 
 def show(verb: str, arguments: Arguments) -> None:

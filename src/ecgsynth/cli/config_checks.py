@@ -9,12 +9,14 @@ from ecgsynth.core.targets import TARGET, has_target
 
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "a word", list: "a list"}
 _NULLABLE = "model.shapes"
+_OPTIONAL_NUMBER = "model.sampler.upsampled_below"
 # Sections whose keys are checked by what they are passed to.
 _OPEN_SECTIONS = ("options", "data.options", "trainer", "logger", "callbacks")
 # Sections of the built-in models in which a `_target_` may be set, along with its own arguments.
 _SWAPPABLE = (
     *("model", "model.autoencoder", "model.shapes", "model.denoiser", "model.sampler.solver", "loss"),
-    *(f"{phase}.optimizer" for phase in ("phase1", "shapes", "phase2")),
+    "model.autoencoder.graph.layer",
+    *(f"{phase}.optimizer" for phase in ("phase1", "shapes", "distil", "phase2", "refine")),
 )
 
 
@@ -64,7 +66,9 @@ def check_types(default: Any, value: Any, key: str) -> None:
     elif isinstance(default, dict):
         for name in default:
             check_types(default[name], value[name], f"{key}.{name}")
-    elif default is None or (isinstance(default, str) and "${" in default):
+    elif (
+        default is None or (key == _OPTIONAL_NUMBER and value is None) or (isinstance(default, str) and "${" in default)
+    ):
         return
     elif type(value) is not type(default) and (type(default), type(value)) != (float, int):
         raise InputError(f"{key} must be {_TYPE_NAMES[type(default)]}, not {value!r}")

@@ -4,22 +4,25 @@ import logging
 from typing import TYPE_CHECKING
 
 from ecgsynth.cli.build import build_data, flag, out_folder
-from ecgsynth.cli.config import Settings
+from ecgsynth.cli.config import Settings, with_stored
 from ecgsynth.cli.config import settings as verb_settings
-from ecgsynth.generators.registry import WEIGHTS, find_weights
+from ecgsynth.core.targets import locate
+from ecgsynth.generators.registry import WEIGHTS
+from ecgsynth.storage.migrate_hybrid import hybrid_arguments
+from ecgsynth.storage.run_record import CONFIG, RUN, read_run, write_run
 
 if TYPE_CHECKING:
-    from ecgsynth.data.datamodule import ECGDataModule
-    from ecgsynth.training.options import RunOptions
     from ecgsynth.training.run import Training
 
 log = logging.getLogger(__name__)
+
+_NOT_OF_THE_RECIPE = ("data", "trainer", "logger", "callbacks")
 
 
 def run(settings: Settings) -> None:
     flag(settings, "overwrite")
     out_folder(settings)
-    if "data" not in settings:
+    if settings["training"] is None:
         _write_lstm(settings)
         return
     data = build_data(settings["data"])
@@ -29,11 +32,11 @@ def run(settings: Settings) -> None:
     from ecgsynth.evaluation.validation_fid import validation_fid_scorer
     from ecgsynth.training.run import Run
 
-    if "phase1" in settings and (settings.get("init") or settings.get("autoencoder")):
-        settings = _with_inherited_model(settings)
+    training_class = locate(settings["training"], "training")
+    settings = _with_stored_settings(settings, training_class)
     folder = RunFolder(settings, data)
-    training = _training(settings, data, folder.options)
-    is_finished = training.first_phase == "lead_matrix" and folder.holds_weights_of("lead_matrix", training.identity())
+    training = training_class(settings, data, folder.options)
+    is_finished = bool(training.weights_alone) and folder.holds_weights_of(training.weights_alone, training.identity())
     if not is_finished:
         folder.refuse_to_overwrite()
     training_run = Run(training, data, folder.options, folder.out, folder.starts_afresh)
@@ -47,35 +50,27 @@ def run(settings: Settings) -> None:
     with folder.opened():
         training_run.on_export = folder.log_picture
         if not is_finished:
-            training.train(training_run)
+            training_run.train()
         folder.finish(None if is_finished else training_run.progress)
 
 
-def _with_inherited_model(settings: Settings) -> Settings:
-    """A run that resumes follows its own weights: those that it started from may have moved, or been replaced."""
-    from ecgsynth.models.hybrid.inheritance import inherited
+def _with_stored_settings(settings: Settings, training_class: "type[Training]") -> Settings:
+    """In place of the defaults: the recipe of a run that began with other defaults, or else the settings of the
+    weights that the run starts from."""
+    from ecgsynth.cli.run_folder import working_folder
+    from ecgsynth.data.training_records import stored_config
     from ecgsynth.training.run import CHECKPOINT
 
-    out = out_folder(settings)
-    resumes = not settings["overwrite"] and (out / CHECKPOINT).exists() and (out / WEIGHTS).exists()
-    weights = out / WEIGHTS if resumes else find_weights(settings.get("init") or settings["autoencoder"])
-    return inherited(settings, verb_settings("train", []), weights)
-
-
-def _training(settings: Settings, data: "ECGDataModule", options: "RunOptions") -> "Training":
-    """`cli/config.py` has chosen the config file by the model's `_target_`, and each file has keys of its own."""
-    if "phase1" in settings:
-        from ecgsynth.models.hybrid.recipe import Recipe
-        from ecgsynth.models.hybrid.training import HybridTraining
-
-        return HybridTraining(Recipe.from_settings(settings), data, options)
-    if "init" in settings:
-        from ecgsynth.models.custom.training import CustomTraining
-
-        return CustomTraining(settings["model"], settings["init"], data, options)
-    from ecgsynth.models.lead_matrix.training import LeadMatrixTraining
-
-    return LeadMatrixTraining(settings["model"], data, options)
+    out = working_folder(settings)
+    begun = stored_config(out) if not settings["overwrite"] and (out / CHECKPOINT).exists() else {}
+    if begun.get("training") != settings["training"]:
+        begun = {}
+    if begun and begun.get("defaults_version") != settings.get("defaults_version"):
+        recipe = {key: value for key, value in begun.items() if key not in _NOT_OF_THE_RECIPE}
+        return with_stored(settings, verb_settings("train", hybrid_arguments(read_run(out)["arguments"])), recipe)
+    if pretrained := training_class.pretrained_settings(settings, begun):
+        return with_stored(settings, verb_settings("train", []), pretrained)
+    return settings
 
 
 def _write_lstm(settings: Settings) -> None:
@@ -84,7 +79,6 @@ def _write_lstm(settings: Settings) -> None:
     from ecgsynth.models.lstm import save_network
     from ecgsynth.nn.lstm import make_network
     from ecgsynth.storage.atomic import refuse_overwrite
-    from ecgsynth.storage.run_record import CONFIG, RUN, write_run
 
     out, model, seed = out_folder(settings), settings["model"], settings["seed"]
     network = make_network(model, seed)

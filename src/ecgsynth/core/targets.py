@@ -15,6 +15,7 @@ from ecgsynth.core.errors import InputError, unknown
 TARGET = "_target_"
 _SPECIAL_KEYS = (TARGET, "_partial_", "_args_", "_recursive_", "_convert_")
 _TRUSTED_PACKAGES = ("ecgsynth.models.", "ecgsynth.nn.", "ecgsynth.diffusion.")
+_GRAPH_LAYERS = tuple(f"torch_geometric.nn.Dense{kind}Conv" for kind in ("SAGE", "Graph", "GCN", "GAT"))
 
 
 def has_target(config: object) -> bool:
@@ -88,9 +89,9 @@ def takes_any_keyword(target: Callable[..., Any]) -> bool:
 
 def refuse_foreign_code(config: Any, source: object) -> None:
     """Raise an InputError if `config`, which came from the file `source`, names anything but one of ecgsynth's own
-    networks or solvers. Nothing from outside ecgsynth is imported."""
+    networks or solvers, or a dense graph layer of torch-geometric. Nothing from outside ecgsynth is imported."""
     for path in _targets(config):
-        if not _is_ours(path):
+        if not _is_trusted(path):
             raise InputError(
                 f"{source} names {path!r}, which is not one of ecgsynth's networks; opening it runs that code. "
                 "If you trust it, pass trust_code=True (on the command line, trust_code=true)"
@@ -105,7 +106,9 @@ def _targets(config: Any) -> Iterator[object]:
             yield from _targets(value)
 
 
-def _is_ours(path: object) -> bool:
+def _is_trusted(path: object) -> bool:
+    if path in _GRAPH_LAYERS:
+        return True
     if not isinstance(path, str) or not path.startswith(_TRUSTED_PACKAGES):
         return False
     found = locate(path, "model")

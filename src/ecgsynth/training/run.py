@@ -4,10 +4,12 @@ import json
 import logging
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.utilities.exceptions import SIGTERMException
@@ -38,24 +40,6 @@ DONE = "done"
 Weights = dict[str, Tensor]  # a LightningModule's state_dict
 
 
-class Training(Protocol):
-    """How one kind of model is trained. Making one checks its settings and writes nothing."""
-
-    first_phase: str
-
-    def identity(self) -> dict[str, Any]:
-        """The settings and data that must stay the same for a run to resume."""
-
-    def start(self, run: "Run") -> None:
-        """Take the weights in `run.weights`, if it resumes, or else the initial ones."""
-
-    def train(self, run: "Run") -> None:
-        """Call `run.fit` for each phase that is left, and `run.enter` after it."""
-
-    def export(self, run: "Run", weights: Weights, path: Path) -> None:
-        """Write a weights file that `ecgsynth.load` opens."""
-
-
 @dataclass
 class Progress:
     """The header of a run's checkpoint.
@@ -76,6 +60,80 @@ class Progress:
     before: list[dict[str, Any]] = field(default_factory=list)
     scores: list[tuple[int, float]] = field(default_factory=list)
 
+    def started_from(self, training: Mapping[str, Any]) -> None:
+        """Note the training of the weights that this run fine-tunes, from the header of their file."""
+        last = {key: training[key] for key in ("corpus", "records", "steps", "seconds")}
+        self.before = [*training.get("before", []), last]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What Lightning needs to train one phase.
+
+    train_batches: this rank's ready batches. Its length is an epoch's, and later epochs lie past it.
+    val_batches: every rank scores all of them, so that none is padded or left out.
+    callbacks: the model's own, such as an EMACallback. trainer: arguments of the Trainer.
+    generates: whether the model can generate in this phase; only then is it pictured.
+    stops_early: whether early stopping scores this phase. That may be so for one phase of a run.
+    """
+
+    module: LightningModule
+    train_batches: MicroBatches
+    val_batches: MicroBatches | None = None
+    callbacks: Sequence[Callback] = ()
+    trainer: Mapping[str, Any] = field(default_factory=dict)
+    generates: bool = True
+    stops_early: bool = True
+
+
+class Training(ABC):
+    """How one kind of model is trained. The key `training` of a config names the class.
+
+    It is made from the settings of `ecgsynth train`, the DataModule and the RunOptions, which checks them and writes
+    nothing. A Run then calls `start` and `setup`; `prepare` and `finish` for each of `phases`; and `teardown`.
+
+    Attributes:
+        phases: their names, in order.
+        weights_alone: the generator's name, if its weights file holds the whole identity. Such a file shows that a
+            run has finished even if the checkpoint is gone.
+    """
+
+    phases: Sequence[str]
+    weights_alone: str | None = None
+
+    @staticmethod
+    def pretrained_settings(settings: Mapping[str, Any], begun: Mapping[str, Any]) -> dict[str, Any]:
+        """The settings of the weights that a run starts from, which replace the defaults.
+        `begun` holds the stored settings of a run that resumes, and is empty for a new one."""
+        return {}
+
+    @abstractmethod
+    def identity(self) -> dict[str, Any]:
+        """The settings and data that must stay the same for a run to resume."""
+
+    @abstractmethod
+    def start(self, progress: Progress, weights: Weights) -> None:
+        """Take the `weights` of a run that resumes. If there are none, load any pretrained ones."""
+
+    @abstractmethod
+    def setup(self, out: Path) -> None:
+        """Read what all phases and exports need from the training records. `out` is the run's folder."""
+
+    @abstractmethod
+    def prepare(self, phase: str) -> Fit | None:
+        """What to fit in this phase; None if it has no steps."""
+
+    @abstractmethod
+    def finish(self, phase: str) -> Weights:
+        """The weights with which the phase ends. Its module already holds the averaged or the best ones."""
+
+    def teardown(self) -> None:  # noqa: B027
+        """Remove any files that only training needed."""
+
+    @abstractmethod
+    def export(self, weights: Weights, summary: dict[str, Any], path: Path) -> None:
+        """Write a weights file that `ecgsynth.load` opens. `summary` says how they were trained."""
+
 
 class Run:
     """Trains the phases of a Training, with checkpoints and exports in the folder `out`.
@@ -91,7 +149,7 @@ class Run:
         self.scorer: Callable[[Path], float] | None = None
         self.on_export: Callable[[Path, str, int], None] | None = None
         identity = training.identity() | {"devices × accumulation": options.micro_batch_count}
-        self.progress = Progress(json.loads(json.dumps(identity)), training.first_phase)
+        self.progress = Progress(json.loads(json.dumps(identity)), training.phases[0])
         self.weights: Weights = {}
         self._best: Weights = {}
         self._start = Position()
@@ -99,7 +157,7 @@ class Run:
         self._signals: StopSignals | None = None
         if not fresh and (out / CHECKPOINT).exists():
             self._resume()
-        training.start(self)
+        training.start(self.progress, self.weights)
 
     def _resume(self) -> None:
         state, header = load_checkpoint(self.out / CHECKPOINT)
@@ -112,36 +170,33 @@ class Run:
         else:
             log.info(f"Resuming {phase_prefix(self.progress.phase)}at step {self._start.step:,}")
 
-    def fit(
-        self,
-        module: LightningModule,
-        train_batches: MicroBatches,
-        val_batches: MicroBatches | None = None,
-        *,
-        callbacks: Sequence[Callback] = (),
-        generates: bool = True,
-        **arguments: Any,
-    ) -> None:
-        """Train the current phase to its end, and leave the weights to export in `module`.
+    def train(self) -> None:
+        """Train the phases that are left. A run that has finished only exports its weights again."""
+        self.training.setup(self.out)
+        phases = [*self.training.phases, DONE]
+        if self.progress.phase == DONE:
+            self._enter(DONE, self.weights)
+        for phase, following in pairwise(phases[phases.index(self.progress.phase) :]):
+            if fit := self.training.prepare(phase):
+                self._fit(fit)
+            self._enter(following, self.training.finish(phase))
+        self.training.teardown()
 
-        Args:
-            train_batches: this rank's ready batches. Its length is an epoch's, and later epochs lie past it.
-            val_batches: every rank scores all of them, so that none is padded or left out.
-            callbacks: the model's own, such as an EMACallback.
-            generates: whether the model can generate in this phase. Only then is it scored and pictured.
-            **arguments: for the Trainer.
-        """
+    def _fit(self, fit: Fit) -> None:
+        """Train the current phase to its end, and leave the weights to export in its module."""
+        module, train_batches, val_batches = fit.module, fit.train_batches, fit.val_batches
         options, phase, start = self.options, self.progress.phase, self._start
         self._divergence = DivergenceCheck(phase, options.log_every)
         self._log = ProgressLog(phase, options.log_every)
-        self._clocks, self._generates = (time.monotonic(), time.process_time()), generates
+        self._clocks, self._generates = (time.monotonic(), time.process_time()), fit.generates
         checkpointing = CheckpointCallback(self._save, options.checkpoint_every, start)
         stopping = FIDEarlyStopping(options.early_stopping, self._score, self.progress.scores, self._best)
         # In this order, the checkpoint is taken before anything else happens in a step, and the EMA is scored fresh.
-        ordered = [checkpointing, SeedEachBatch(options.seed), MarkLastStep(), self._divergence, *callbacks]
+        ordered = [checkpointing, SeedEachBatch(options.seed), MarkLastStep(), self._divergence, *fit.callbacks]
         ordered += options.user_callbacks()
-        ordered += [stopping, self._log] if generates and self.scorer else [self._log]
-        if stopping.is_exhausted:  # a checkpoint of format version 1 may have been taken after the last score
+        ordered += [stopping, self._log] if fit.stops_early and self.scorer else [self._log]
+        arguments = dict(fit.trainer)
+        if fit.stops_early and stopping.is_exhausted:  # the checkpoint was taken after the last score
             arguments["max_steps"] = start.step
         trainer = options.make_trainer(phase, ordered, validates=val_batches is not None, **arguments)
         numbers = BatchNumbers(len(train_batches), start.epoch, start.batch)
@@ -155,7 +210,7 @@ class Run:
         module.load_state_dict(self._best or exported_weights(trainer))
         self._signals = checkpointing.signals
 
-    def enter(self, phase: str, weights: Weights) -> None:
+    def _enter(self, phase: str, weights: Weights) -> None:
         """Go on to `phase`, or to DONE, with a checkpoint and an export of `weights`."""
         ended = self.progress.phase
         self.progress.phase, self.weights, self._best, self._start = phase, weights, {}, Position()
@@ -191,7 +246,7 @@ class Run:
             progress.losses[progress.phase] = self._log.validation
 
     def _export(self, weights: Weights, phase: str) -> None:
-        self.training.export(self, weights, self.out / WEIGHTS)
+        self.training.export(weights, self._summary(), self.out / WEIGHTS)
         if self.on_export and self._generates and phase in self.progress.steps:
             self.on_export(self.out / WEIGHTS, phase, self.progress.steps[phase])
 
@@ -199,10 +254,10 @@ class Run:
         assert self.scorer is not None
         self._record(step)
         with tempfile.TemporaryDirectory() as folder:
-            self.training.export(self, weights, Path(folder, WEIGHTS))
+            self.training.export(weights, self._summary(), Path(folder, WEIGHTS))
             return self.scorer(Path(folder, WEIGHTS))
 
-    def summary(self) -> dict[str, Any]:
+    def _summary(self) -> dict[str, Any]:
         """How the weights were trained, for the header of a weights file."""
         progress, records = self.progress, self.data.records("train")
         # The model's config has a place of its own there, and paths mean nothing on another machine.
@@ -221,8 +276,3 @@ class Run:
             "fine_tuned": bool(progress.identity.get("init")),
             "before": progress.before,
         }
-
-    def started_from(self, training: dict[str, Any]) -> None:
-        """Note the `summary` of the weights that this run fine-tunes."""
-        last = {key: training[key] for key in ("corpus", "records", "steps", "seconds")}
-        self.progress.before = [*training.get("before", []), last]

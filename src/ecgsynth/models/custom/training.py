@@ -20,7 +20,7 @@ from ecgsynth.storage.tensors import load_header, save_arrays
 from ecgsynth.training.checkpoint import to_numpy
 from ecgsynth.training.identity import data_identity
 from ecgsynth.training.options import RunOptions
-from ecgsynth.training.run import DONE, Run, Weights
+from ecgsynth.training.run import Fit, Progress, Training, Weights
 from ecgsynth.training.steps import seed_all
 from ecgsynth.training.trainer import FIND_UNUSED
 
@@ -30,18 +30,15 @@ _DEFAULT_STEPS = 10_000
 _TRAINER_IDENTITY = ("max_steps", "max_epochs", "gradient_clip_val", "gradient_clip_algorithm")
 
 
-class CustomTraining:
-    """The Training of a user's LightningModule.
+class CustomTraining(Training):
+    """The Training of a user's LightningModule. The setting `model` holds its `_target_` and its arguments."""
 
-    `config` holds the model's `_target_` and its arguments. `init` names a run whose weights are the start.
-    """
+    phases = ("fit",)
 
-    first_phase = "fit"
-
-    def __init__(self, config: Mapping[str, Any], init: str | None, data: ECGDataModule, options: RunOptions) -> None:
-        self.config, self.init, self.data, self.options = config, init, data, options
+    def __init__(self, settings: Mapping[str, Any], data: ECGDataModule, options: RunOptions) -> None:
+        self.config, self.init, self.data, self.options = settings["model"], settings["init"], data, options
         seed_all(options.seed)
-        self.module = build_module(config, data.fs)
+        self.module = build_module(self.config, data.fs)
 
     def identity(self) -> dict[str, Any]:
         options, data = self.options, self.data
@@ -54,26 +51,27 @@ class CustomTraining:
             "early_stopping": asdict(options.early_stopping),
         }
 
-    def start(self, run: Run) -> None:
+    def start(self, progress: Progress, weights: Weights) -> None:
         """A run that resumes gets its weights from Lightning, after the module's own `setup`."""
-        if self.init and not run.weights:
+        if self.init and not weights:
             header = load_header(path := find_weights(self.init), "weights")
             if header["generator"] != GENERATOR:
                 raise InputError(f"init must be a run of this model, and {path} holds the {header['generator']}")
             load_weights(self.module, path)
-            run.started_from(header["training"])
+            progress.started_from(header["training"])
 
-    def train(self, run: Run) -> None:
+    def setup(self, out: Path) -> None:
         self.population = Population.fit(self.data.records("train").conditions)
-        if run.progress.phase == DONE:
-            run.enter(DONE, run.weights)
-            return
+
+    def prepare(self, phase: str) -> Fit:
         log.info(f"{sum(parameter.numel() for parameter in self.module.parameters()):,} parameters")
         if self.options.compile:
             for network in self.module.children():
                 network.compile()  # in place, so that the weights keep their names
-        run.fit(self.module, self._train_batches(), self._val_batches(), **self._trainer_arguments())
-        run.enter(DONE, self.module.state_dict())
+        return Fit(self.module, self._train_batches(), self._val_batches(), trainer=self._trainer_arguments())
+
+    def finish(self, phase: str) -> Weights:
+        return self.module.state_dict()
 
     def _train_batches(self) -> MicroBatches:
         dataset, options = self.data.dataset("train"), self.options
@@ -99,8 +97,8 @@ class CustomTraining:
             arguments["strategy"] = FIND_UNUSED
         return arguments
 
-    def export(self, run: Run, weights: Weights, path: Path) -> None:
+    def export(self, weights: Weights, summary: dict[str, Any], path: Path) -> None:
         arrays = {name: to_numpy(tensor) for name, tensor in weights.items()}
         arrays |= {POPULATION + name: array for name, array in asdict(self.population).items()}
         header = {"generator": GENERATOR, "model": self.config, "fs": self.data.fs, "samples": self.data.samples}
-        save_arrays(path, "weights", arrays, header | {"training": run.summary()})
+        save_arrays(path, "weights", arrays, header | {"training": summary})

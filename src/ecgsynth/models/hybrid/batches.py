@@ -15,7 +15,7 @@ from ecgsynth.data.cache import CachedRecords
 from ecgsynth.data.epochs import Epochs, OnePass
 from ecgsynth.models.hybrid.conditioning import BeatSchedule, ConditionBatch, with_neighbours
 from ecgsynth.models.hybrid.latent_space import Guide
-from ecgsynth.models.hybrid.latents import Latents
+from ecgsynth.models.hybrid.latents import Latents, source_labels
 
 _MOST_REPEATS = 8
 _COMMON_SHARE = 0.02  # of the records; a statement that is this common needs no oversampling
@@ -118,7 +118,7 @@ class Batches:
         latents: Latents | None = None,
         missing_band: Tensor | None = None,
     ) -> None:
-        self.missing_band = missing_band
+        self.missing_band, self.sources = missing_band, source_labels(records)
         self.records, self.sampling, self.seed, self.multiple, self.latents = records, sampling, seed, multiple, latents
         self.arrays = latents.arrays if latents else records.signals
         self.steps_per_s = records.fs / latents.hop if latents else records.fs
@@ -150,8 +150,7 @@ class Batches:
             guide = Guide(guide_latent.mT, torch.from_numpy(self.latents.levels[records]))
         times, classes = zip(*map(self._beats, records), strict=True)
         times_in_crop = [(t - start / self.steps_per_s) * length / span for t, start in zip(times, starts, strict=True)]
-        sources = self.latents.sources if self.latents else self.records.upsampled
-        labels = ConditionBatch.of([self.records.conditions[i] for i in records], sources[records])
+        labels = ConditionBatch.of([self.records.conditions[i] for i in records], self.sources[records])
         return Batch(
             x,
             labels.with_rate_times(span / length),
@@ -198,7 +197,7 @@ class ShapeBatches:
         self.records, self.classes = np.nonzero(latents.has_shape | is_dominant)
         repeats = np.where(is_dominant[self.records, self.classes], 1, _ECTOPIC_REPEATS)
         self.order = sampling.order(sampling.repeats(latents.records)[self.records] * repeats, seed)
-        self.labels = ConditionBatch.of(latents.records.conditions, latents.sources)
+        self.labels = ConditionBatch.of(latents.records.conditions, source_labels(latents.records))
 
     def micro_batch(self, step: int, index: int = 0, count: int = 1) -> ShapeBatch:
         """Number `index` of the `count` micro-batches of a step."""

@@ -14,8 +14,7 @@ from ecgsynth.models.hybrid.network import HybridModel
 
 _CROPS = Sampling(batch_size=256, crop_seconds=(2.0,), full_rate_share=0.5)
 _SHAPES = Sampling(batch_size=20_000, crop_seconds=(), full_rate_share=0.3, balance=0.5)
-_GUIDED_STEPS = 64
-_COVARIANCE_RECORDS, _COVARIANCE_STEPS = 768, 256  # a covariance for each record or frequency needs more of both
+_COVARIANCE_RECORDS, _COVARIANCE_STEPS = 768, 256  # a covariance for each record or frequency needs many of both
 # Not the run's seed: runs that borrow one autoencoder then share its cached latents.
 _SEED = (0, 0)
 
@@ -29,27 +28,25 @@ def calibrate_autoencoder(model: HybridModel, records: CachedRecords, seed: int)
 def calibrate_latents(model: HybridModel, records: CachedRecords) -> None:
     """Set the coordinates in which diffusion sees the trained autoencoder's latents."""
     autoencoder, guides = model.autoencoder.eval().requires_grad_(False), None
-    count = min(_CROPS.batch_size, 2 * len(records))
     if model.shapes is None:
+        count = min(_CROPS.batch_size, 2 * len(records))
         batch = Batches(records, replace(_CROPS, batch_size=count), _SEED, multiple=autoencoder.multiple).micro_batch(0)
         z, labels = autoencoder.posterior(autoencoder.complete(batch.x, batch.lead_mask), batch.labels)[0], batch.labels
     else:
-        length = _GUIDED_STEPS
-        repeats, pairs = _CROPS.repeats(records), []
-        if model.latent_space.electrodes or model.residual_space.taps:
-            count, length = min(_COVARIANCE_RECORDS, 2 * len(records)), _COVARIANCE_STEPS
-        if model.residual_space.envelope or model.residual_space.taps:  # these describe the noise that is generated
-            is_plain = source_labels(model, records) == 0
-            repeats = repeats * is_plain if is_plain.any() else repeats
-        chosen = Epochs(repeats, _SEED).batch(0, count)
+        # The residual describes the noise that is generated, so it is taken from the main dataset at its full rate.
+        repeats, is_plain, pairs = _CROPS.repeats(records), source_labels(records) == 0, []
+        order = Epochs(repeats * is_plain if is_plain.any() else repeats, _SEED)
+        chosen = order.batch(0, min(_COVARIANCE_RECORDS, 2 * len(records)))
         for i in chosen:
             both, labels, _, span = with_guide(model, records, i)
-            steps = np.resize(np.arange(span.start, span.stop), length * autoencoder.multiple // autoencoder.hop)
+            steps = np.resize(
+                np.arange(span.start, span.stop), _COVARIANCE_STEPS * autoencoder.multiple // autoencoder.hop
+            )
             pairs.append(autoencoder.posterior(both, labels)[0][:, steps])
         (z, guides), labels = torch.stack(pairs, dim=1), ConditionBatch.of([records.conditions[i] for i in chosen])
     probes = torch.Generator().manual_seed(0)
-    space, envelope = model.latent_space, model.residual_space.envelope
-    space.calibrate(z, lambda z, rows: autoencoder.decode(z, labels.rows(rows)), probes, guides, envelope)
+    space = model.latent_space
+    space.calibrate(z, lambda z, rows: autoencoder.decode(z, labels.rows(rows)), probes, guides)
     if guides is not None:
         guide_latent = space(guides)
         model.residual_space.calibrate(space(z) - guide_latent, guide_latent, space.std)

@@ -15,7 +15,6 @@ from ecgsynth.core.statements import STATEMENTS, multi_hot
 from ecgsynth.nn.devices import constant
 from ecgsynth.nn.layers import mlp
 
-GUIDED = ("labels", "statements")
 _LOG_RATE_STD = 0.25
 # Guidance on statements skips these: it would exaggerate wide complexes, and the beat schedule sets the rhythm.
 _UNGUIDED = ("CLBBB", "CRBBB", "PACE", "SR", "AFIB", "STACH", "SBRAD", "SARRH")
@@ -32,8 +31,8 @@ class ConditionBatch(NamedTuple):
     beat_class: (B, 5) one-hot, or a blend.
     attributes: (B, 3) heart rate, age and sex, centred and scaled.
     statements: (B, 71) multi-hot.
-    upsampled: (B,) 1 for a record that was stored at a lower rate, and so lacks fine detail. With
-        `model.mark_extra`, −1 for a record of `data.extra_root`. Generated records have 0.
+    upsampled: (B,) 1 for a record that was stored at a lower rate, and so lacks fine detail; −1 for a record of
+        `data.extra_root`, whose recorder is another. Generated records have 0.
     """
 
     beat_class: Tensor
@@ -62,7 +61,8 @@ class ConditionBatch(NamedTuple):
         return self._replace(statements=self.statements * kept)
 
     def for_guidance(self, keep: Tensor, guided: str) -> "ConditionBatch":
-        """The unconditional labels of classifier-free guidance, wherever `keep` is false. `guided` is one of GUIDED."""
+        """The unconditional labels of classifier-free guidance, wherever `keep` is false.
+        `guided` is "labels" to drop all of them, or "statements"."""
         return self.masked(keep) if guided == "labels" else self.without_guided_statements(keep)
 
     def rows(self, indices: Sequence[int]) -> "ConditionBatch":

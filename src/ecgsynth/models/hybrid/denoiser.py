@@ -112,7 +112,8 @@ class Denoiser(nn.Module):
         channels: C, of the latent.
         step_s: the seconds in a latent step. `fold` of them make one token.
         guided: whether it models only the residual around a Guide, and is conditioned on that.
-        overlap: a token also reads, and adds to, this many latent steps on each side.
+        overlap: a token also reads, and adds to, this many latent steps on each side. It gains nothing, and no
+            config sets it; but stored weights may have it, and no network without it is equal to theirs.
     """
 
     def __init__(

@@ -7,14 +7,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ecgsynth.core.errors import InputError, integer, switch
-
 LEAST_LEVEL = 0.1  # below this a channel is empty, as the fine ones of an upsampled record are
 _PROBED_AT_ONCE = 8
 
 Decode = Callable[[Tensor, list[int]], Tensor]  # some latents, and which rows they are → their signals
 
-_MOST_TAPS = 4  # with the autoencoder's own reach, this fills the margin that the sampler drops from each window
+# Latent steps on each side of the colouring filter. With the autoencoder's own reach, they fill the margin that the
+# sampler drops from each window.
+_TAPS = 4
 _OUTLIER = 25  # a squared residual counts as at most this many variances, so one artifact does not set a level
 _LEVEL_UPDATES, _ENVELOPE_UPDATES = 10, 40
 _SEGMENT = 32  # latent steps, for the cross-spectrum
@@ -44,7 +44,7 @@ class LatentSpace(nn.Module):
     noise than a unit scale allows for.
 
     If `guided`, this applies to the residual around a Guide, and `guide_std` is the size of the guides.
-    With `electrodes`, the channels are then rotated so that each holds one electrode's noise, in one band.
+    The channels are then rotated so that each holds one electrode's noise, in one band.
     """
 
     mean: Tensor
@@ -53,13 +53,9 @@ class LatentSpace(nn.Module):
     std: Tensor
     guide_std: Tensor
 
-    def __init__(
-        self, channels: int, guided: bool = False, *, emphasis: float, rms: float, electrodes: bool = False
-    ) -> None:
+    def __init__(self, channels: int, guided: bool = False, *, emphasis: float, rms: float) -> None:
         super().__init__()
-        if electrodes and not guided:
-            raise InputError("model.latent.electrodes needs model.shapes, which draws their noise levels")
-        self.emphasis, self.rms, self.electrodes = emphasis, rms, electrodes
+        self.emphasis, self.rms = emphasis, rms
         self.register_buffer("mean", torch.zeros(channels))
         self.register_buffer("forward_matrix", torch.eye(channels))
         self.register_buffer("inverse_matrix", torch.eye(channels))
@@ -67,21 +63,12 @@ class LatentSpace(nn.Module):
         if guided:
             self.register_buffer("guide_std", torch.ones(channels))
 
-    def calibrate(
-        self,
-        z: Tensor,
-        decode: Decode,
-        generator: torch.Generator,
-        guides: Tensor | None = None,
-        between_beats: bool = False,
-    ) -> None:
+    def calibrate(self, z: Tensor, decode: Decode, generator: torch.Generator, guides: Tensor | None = None) -> None:
         """Fit the coordinates to real latents z (B, L, C), given their decoder and the latents of their guides.
-        With `between_beats`, only the residual where the guide is flat counts, which leaves out the QRS complexes."""
+        Only the residual where the guide is flat counts, which leaves out the QRS complexes."""
         varying = z.detach()
         if guides is not None:
-            varying = varying - guides
-            if between_beats:
-                varying = varying.take_along_dim(_flattest_steps(guides)[..., None], dim=1)
+            varying = (varying - guides).take_along_dim(_flattest_steps(guides)[..., None], dim=1)
             sizes = varying.square().mean(dim=(1, 2), keepdim=True).sqrt() + 1e-9
             varying = varying * sizes.median() / sizes  # or the few noisiest records would decide
         flat = varying.flatten(0, 1).double()
@@ -96,7 +83,7 @@ class LatentSpace(nn.Module):
                 gradients += torch.autograd.grad(signal, part, torch.randn(signal.shape, generator=generator))
         effects, rotation = torch.linalg.eigh((torch.cat(gradients).flatten(0, 1).double() @ colour.T).T.cov())
         effects = effects.clamp(min=1e-4 * effects.max())
-        if self.electrodes:
+        if guides is not None:
             white = varying.double() @ (rotation.T @ colour).inverse()
             turn = electrode_rotation(white.mT @ white / white.shape[1], LEAST_LEVEL**2)
             effects, rotation = effects @ turn.square(), rotation @ turn
@@ -129,59 +116,45 @@ def _flattest_steps(guides: Tensor) -> Tensor:
 class ResidualSpace(nn.Module):
     """Divides the residual by its expected size, and then whitens it in time.
 
-    Args:
-        channels: C, of the latent.
-        envelope: if true, the expected size has two parts: a steady noise level, and a part that grows with the guide,
-            because QRS complexes vary from beat to beat. Otherwise one level covers both, and is too high for the
-            baseline.
-        taps: the whitening spans this many latent steps on each side; 0 is none.
+    The `arc` solver is exact for white Gaussian data, so the nearer the result is to that, the fewer steps and the
+    smaller a denoiser it needs. The expected size has two parts: a steady noise level, and an envelope that grows with
+    the guide, because QRS complexes vary from beat to beat.
     """
 
     envelope_weights: Tensor
     colouring: Tensor
 
-    def __init__(self, channels: int, *, envelope: bool = False, taps: int = 0) -> None:
+    def __init__(self, channels: int) -> None:
         super().__init__()
-        self.envelope = switch("model.residual.envelope", envelope)
-        self.taps = integer("model.residual.taps", taps, 0, _MOST_TAPS)
         self._whitening: tuple[Tensor, Tensor] | None = None  # a colouring filter and its inverse
-        if self.envelope:
-            self.register_buffer("envelope_weights", torch.zeros(channels, channels))
-        if self.taps:
-            self.register_buffer("colouring", F.pad(torch.eye(channels)[..., None], (taps, taps)))
+        self.register_buffer("envelope_weights", torch.zeros(channels, channels))
+        self.register_buffer("colouring", F.pad(torch.eye(channels)[..., None], (_TAPS, _TAPS)))
 
     def calibrate(self, residual: Tensor, guide_latent: Tensor, std: Tensor) -> None:
         """Fit to real residuals and their guides, both (B, L, C). std: (C,), a channel's usual size."""
-        if self.envelope:
-            self._fit_envelope((residual / std).square(), guide_latent.square())
-        if self.taps:
-            guide = Guide(guide_latent, self.levels(residual, guide_latent, std))
-            self._fit_colouring(residual / (self.size(guide) * std))
+        self._fit_envelope((residual / std).square(), guide_latent.square())
+        guide = Guide(guide_latent, self.levels(residual, guide_latent, std))
+        self._fit_colouring(residual / (self.size(guide) * std))
 
     def levels(self, residual: Tensor, guide_latent: Tensor, std: Tensor) -> Tensor:
         """A Guide's `levels` (B, C), from real residuals and their guides (B, L, C)."""
-        power = (residual / std).square()
+        power, beat_variance = (residual / std).square(), guide_latent.square() @ self.envelope_weights
         steady = power.mean(dim=1, keepdim=True)
-        if self.envelope:
-            beat_variance = guide_latent.square() @ self.envelope_weights
-            for _ in range(_LEVEL_UPDATES):
-                steady = _updated_steady(steady, power, beat_variance)
+        for _ in range(_LEVEL_UPDATES):
+            steady = _updated_steady(steady, power, beat_variance)
         return (steady[:, 0] + LEAST_LEVEL**2).log() / 2
 
     def normalise(self, residual: Tensor, guide: Guide, std: Tensor) -> Tensor:
         """(B, L, C) → (B, L, C), which the denoiser models."""
-        scaled = residual / self.size(guide)
-        return _filtered(scaled / std, self._whitening_filter()) * std if self.taps else scaled
+        return _filtered(residual / self.size(guide) / std, self._whitening_filter()) * std
 
     def restore(self, normalised: Tensor, guide: Guide, std: Tensor) -> Tensor:
         """The inverse of `normalise`."""
-        scaled = _filtered(normalised / std, self.colouring) * std if self.taps else normalised
-        return self.size(guide) * scaled
+        return self.size(guide) * (_filtered(normalised / std, self.colouring) * std)
 
     def size(self, guide: Guide) -> Tensor:
-        """The residual's expected size, relative to each channel's usual one. It broadcasts to (B, L, C)."""
-        steady = guide.levels.exp()[:, None]
-        return (steady.square() + guide.latent.square() @ self.envelope_weights).sqrt() if self.envelope else steady
+        """The residual's expected size (B, L, C), relative to each channel's usual one."""
+        return (guide.levels.exp()[:, None].square() + guide.latent.square() @ self.envelope_weights).sqrt()
 
     def _fit_envelope(self, power: Tensor, guide_power: Tensor) -> None:
         """Gaussian maximum likelihood, by the multiplicative updates of Itakura-Saito NMF (Févotte et al., 2009)."""
@@ -202,14 +175,14 @@ class ResidualSpace(nn.Module):
         spectra = torch.fft.rfft(segments * window / window.norm()).permute(2, 1, 0)
         powers, axes = torch.linalg.eigh(spectra @ spectra.mH / len(segments))
         root = (axes * powers.clamp(min=_SPECTRUM_FLOOR).sqrt()[:, None]) @ axes.mH
-        self.colouring.copy_(_centre_taps(root, self.taps))
+        self.colouring.copy_(_centre_taps(root, _TAPS))
 
     def _whitening_filter(self) -> Tensor:
         """The inverse of `colouring`. Generating does not need it, so it is computed at first use."""
         known = self._whitening
         if known is None or known[0].device != self.colouring.device or not known[0].equal(self.colouring):
-            response = F.pad(self.colouring.cpu().flip(2), (0, 4 * _SEGMENT - 2 * self.taps - 1)).roll(-self.taps, 2)
-            inverse = _centre_taps(torch.fft.rfft(response).permute(2, 0, 1).inverse(), 4 * self.taps)
+            response = F.pad(self.colouring.cpu().flip(2), (0, 4 * _SEGMENT - 2 * _TAPS - 1)).roll(-_TAPS, 2)
+            inverse = _centre_taps(torch.fft.rfft(response).permute(2, 0, 1).inverse(), 4 * _TAPS)
             known = self._whitening = self.colouring.clone(), inverse.to(self.colouring)
         return known[1]
 

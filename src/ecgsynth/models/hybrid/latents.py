@@ -22,7 +22,7 @@ from ecgsynth.signal.beat_shapes import KNOTS_S, Shapes, beat_delays, covered, p
 from ecgsynth.storage.locks import make_once
 from ecgsynth.storage.tensors import load_arrays, save_arrays
 
-REVISION = 1  # raise it when what is stored changes
+REVISION = 2  # raise it when what is stored changes
 _SHARD_SIZE = 256
 _MOST_STDS = 10
 
@@ -45,12 +45,12 @@ def with_guide(model: HybridModel, records: CachedRecords, i: int) -> tuple[Tens
         Both signals as (2, 12, T); their labels; the templates; and the latent steps that the known beats cover.
     """
     (signal, labels), (peaks, classes), hop = whole_signal(model, records, i), records.beats[i].T, model.autoencoder.hop
-    eight, options = signal[0, list(INDEPENDENT)].cpu().numpy(), model.guide_options
-    shapes, guide = _templates(eight, records.fs, peaks, classes, options.subsample)
+    eight = signal[0, list(INDEPENDENT)].cpu().numpy()
+    shapes, guide = _templates(eight, records.fs, peaks, classes, model.subsample_beats)
     rates = [ATRIAL_RATES[code] for code in records.conditions[i].diagnoses or () if code in ATRIAL_RATES]
-    if options.atrial_clock and rates:
+    if rates:  # in flutter and AV block, the atrial waves keep a clock of their own
         atrial = periodic_wave(eight - guide[list(INDEPENDENT)], records.fs, rates[0])
-        shapes, guide = _templates(eight - atrial, records.fs, peaks, classes, options.subsample)
+        shapes, guide = _templates(eight - atrial, records.fs, peaks, classes, model.subsample_beats)
         guide = guide + FROM_INDEPENDENT.astype(np.float32) @ atrial
     start, stop = covered(shapes.peaks, signal.shape[2], records.fs)
     both = torch.cat([signal, torch.from_numpy(guide)[None].to(signal.device)])
@@ -67,14 +67,9 @@ def _templates(
     return shapes, place(beat_delays(signal, placed[list(INDEPENDENT)], shapes.peaks, fs)) if subsample else placed
 
 
-def is_marked(model: HybridModel, records: CachedRecords) -> np.ndarray:
-    """(records,) bool: those of `data.extra_root`, if the model tells them apart."""
-    return records.is_extra & model.marks_extra
-
-
-def source_labels(model: HybridModel, records: CachedRecords) -> np.ndarray:
+def source_labels(records: CachedRecords) -> np.ndarray:
     """(records,) for `ConditionBatch.upsampled`: 1 if upsampled, −1 if from `data.extra_root`, else 0."""
-    return np.where(records.upsampled, 1, -is_marked(model, records).astype(int))
+    return np.where(records.upsampled, 1, -records.is_extra.astype(int))
 
 
 class Latents:
@@ -86,7 +81,7 @@ class Latents:
     """
 
     def __init__(self, folder: Path, model: HybridModel, records: CachedRecords) -> None:
-        self.records, self.hop, self.sources = records, model.autoencoder.hop, source_labels(model, records)
+        self.records, self.hop = records, model.autoencoder.hop
         shards = np.arange(len(records)) // _SHARD_SIZE
         indices = [shard_path(folder, shard).with_suffix(".index") for shard in np.unique(shards)]
 
@@ -126,9 +121,8 @@ def _encode(model: HybridModel, records: CachedRecords, i: int) -> dict[str, np.
         both, labels, shapes, span = with_guide(model, records, i)
         whole, guide_latent = model.encode(both, labels)[:, span].split(1)
         guide = model.guide_for(whole - guide_latent, guide_latent)
-        residual = model.to_residual(whole, guide)
-        if model.residual_space.envelope:  # its levels pass over artifacts, which would then swamp the loss
-            residual = residual.clamp(-_MOST_STDS * model.latent_space.std, _MOST_STDS * model.latent_space.std)
+        limit = _MOST_STDS * model.latent_space.std  # the levels pass over artifacts, which would then swamp the loss
+        residual = model.to_residual(whole, guide).clamp(-limit, limit)
         latent = torch.cat([residual, guide_latent], dim=2)[0]
         row = {"start": np.array([span.start]), "peaks": shapes.peaks, "levels": guide.levels.cpu().numpy()}
         row |= {"usual": np.array([shapes.usual]), "whole": shapes.whole[None], "shapes": np.hstack([*shapes.by_class])}

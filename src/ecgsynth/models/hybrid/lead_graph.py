@@ -1,13 +1,17 @@
 """From the basis to twelve leads, through GraphSAGE on a graph of the leads."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import torch
 import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor, nn
 
-from ecgsynth.core.errors import one_of
+from ecgsynth.core.errors import InputError, one_of
 from ecgsynth.core.leads import LAW_PROJECTION, LEADS
+from ecgsynth.core.targets import TARGET, instantiate
 
 # Chest and limb leads that look at the heart from much the same, or the opposite, side.
 _CHEST_LIMB_EDGES = {
@@ -61,8 +65,8 @@ class Adjacency(nn.Module):
 
 
 class GraphSAGE(nn.Module):
-    """A GraphSAGE layer (Hamilton et al., 2017) on a dense graph. It has the weights of torch-geometric's
-    DenseSAGEConv, which takes seconds to import."""
+    """A GraphSAGE layer (Hamilton et al., 2017) on a dense graph. It has the interface and the weights of
+    torch-geometric's DenseSAGEConv, which takes seconds to import."""
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
@@ -70,20 +74,27 @@ class GraphSAGE(nn.Module):
         self.lin_root = nn.Linear(inputs, outputs)
 
     def forward(self, x: Tensor, adjacency: Tensor) -> Tensor:
-        """x: (nodes, B, inputs). adjacency: (nodes, nodes), with normalised rows. → (nodes, B, outputs)."""
+        """x: (B, nodes, inputs). adjacency: (nodes, nodes), with normalised rows. → (B, nodes, outputs)."""
+        x = x.transpose(0, 1)  # with the nodes first, the neighbours of the whole batch are one matrix product
         neighbours = (adjacency @ x.flatten(1)).view(x.shape)
-        return self.lin_root(x) + self.lin_rel(neighbours)
+        return (self.lin_root(x) + self.lin_rel(neighbours)).transpose(0, 1)
 
 
 class LeadGraph(nn.Module):
-    """A linear map puts the basis on the twelve nodes; GraphSAGE layers then correct it, once for each `patch`
-    samples. With `layers=0` the linear map is all there is."""
+    """A linear map puts the basis on the twelve nodes; graph layers then correct it, once for each `patch` samples.
+    With `layers=0` the linear map is all there is.
 
-    def __init__(self, basis: int, layers: int, width: int, patch: int, dropout: float, adjacency: str) -> None:
+    `layer` is the config of a class like torch-geometric's dense layers: it is made with the numbers of input and
+    output features, and called with x (B, nodes, features) and the adjacency (nodes, nodes).
+    """
+
+    def __init__(
+        self, basis: int, layer: Mapping[str, Any], layers: int, width: int, patch: int, dropout: float, adjacency: str
+    ) -> None:
         super().__init__()
         self.patch, self.dropout = patch, dropout
         self.to_nodes = nn.Linear(basis, len(LEADS), bias=False)
-        self.layers = nn.ModuleList(GraphSAGE(width if i else patch, width) for i in range(layers))
+        self.layers = nn.ModuleList(_layer(layer, width if i else patch, width) for i in range(layers))
         if layers:
             self.adjacency = Adjacency(adjacency)
             self.node_bias = nn.Parameter(torch.randn(len(LEADS), width) * 0.1)
@@ -100,5 +111,14 @@ class LeadGraph(nn.Module):
         adjacency = adjacency / adjacency.abs().sum(dim=1, keepdim=True).clamp(min=1e-6)
         x = rearrange(leads, "b (l p) c -> c (b l) p", p=self.patch)
         for layer in self.layers:
-            x = F.dropout(F.relu(layer(x, adjacency) + self.node_bias[:, None]), self.dropout, self.training)
+            x = layer(x.transpose(0, 1), adjacency).transpose(0, 1)
+            x = F.dropout(F.relu(x + self.node_bias[:, None]), self.dropout, self.training)
         return leads + rearrange(self.out(x), "c (b l) p -> b (l p) c", b=len(leads))
+
+
+def _layer(config: Mapping[str, Any], inputs: int, outputs: int) -> nn.Module:
+    key = "model.autoencoder.graph.layer"
+    layer = instantiate({**config, "_args_": [inputs, outputs]}, key)
+    if not isinstance(layer, nn.Module):
+        raise InputError(f"{key}.{TARGET} must be a torch.nn.Module, and {config[TARGET]} is not")
+    return layer

@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from einops import rearrange
 from torch import Tensor
 
-from ecgsynth.core.errors import InputError, number, switch
+from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT, LAW_PROJECTION, LEADS
 from ecgsynth.diffusion.guidance import lead_law_error
 from ecgsynth.diffusion.prediction import scalings
@@ -47,19 +47,16 @@ class HybridLoss:
     weighting: float = 1.0
     gap_share: float = 0.0
     lead_share: float = 0.0
-    skip_missing_band: bool = False
     statement_dropout: float = 0.0
-    spectral: float = 0.0
 
     def __post_init__(self) -> None:
         if self.reconstruction not in ("prd", "mse"):
             raise InputError(f"loss.reconstruction must be 'prd' or 'mse', not {self.reconstruction!r}")
-        for name in ("basis", "bio", "kl", "weighting", "spectral"):
+        for name in ("basis", "bio", "kl", "weighting"):
             number(f"loss.{name}", getattr(self, name), 0)
         shares = ("context_share", "gap_share", "lead_share", "label_dropout", "statement_dropout")
         for name in (*shares, "kl_warmup", "level_spread"):
             number(f"loss.{name}", getattr(self, name), 0, 1)
-        switch("loss.skip_missing_band", self.skip_missing_band)
 
     def autoencoder(
         self, autoencoder: Autoencoder, batch: Batch, kl_weight: float, noise: BatchNoise
@@ -95,8 +92,7 @@ class HybridLoss:
         """Diffusion loss of the denoiser, on clean latents (B, L, C).
 
         Some samples lose their labels, for classifier-free guidance. Some are given their start, so that one window
-        can continue another; and some are given all but a gap, for inpainting. The spectral loss is added only in
-        training, so that validation losses compare between runs.
+        can continue another; and some are given all but a gap, for inpainting.
         """
         uniform = noise.uniform(6)
         log_snr = training_levels(model.schedule, uniform[:, :2], self.level_spread)
@@ -109,10 +105,16 @@ class HybridLoss:
         estimate = model.denoise(noisy, log_snr, labels, batch.beats, given_start | around_gap, clean, batch.guide)
         scale = scalings(model.prediction, log_snr, model.latent_space.std).out
         error = without_missing_band(estimate - clean, scale, batch.missing_band, labels.upsampled)
-        loss = self.weighted_error(error, model.prediction, log_snr, model.latent_space.std)
-        if self.spectral and model.training and (drawn := sampled_residuals(model, clean, batch, noise)):
-            loss = loss + self.spectral * spectral_error(model, *drawn)
-        return loss
+        return self.weighted_error(error, model.prediction, log_snr, model.latent_space.std)
+
+    def spectrum(self, model: HybridModel, clean: Tensor, batch: Batch, noise: BatchNoise) -> Tensor:
+        """Loss on the spectra of what the denoiser samples, against those of the clean residuals (B, L, C).
+
+        The diffusion loss hardly sees how a record's noise is shared between its leads, and a sampler of two steps
+        spreads it too evenly. Training through the sampler corrects that.
+        """
+        drawn = sampled_residuals(model, clean, batch, noise)
+        return spectral_error(model, *drawn) if drawn else clean.new_zeros(())
 
     def shape_prior(self, model: HybridModel, batch: ShapeBatch, distorted_share: float, noise: BatchNoise) -> Tensor:
         """Diffusion loss of the beat-shape prior.
@@ -140,9 +142,7 @@ class HybridLoss:
         estimate = model.denoise_shape(noisy, log_snr, labels, request)
         if model.distilled_guidance > 1:
             # Model guidance (Tang et al., 2025): the estimate settles where guidance of that strength would put it.
-            unguided = labels.for_guidance(
-                torch.zeros_like(batch.is_ectopic), model.config["sampler"].get("guided", "labels")
-            )
+            unguided = labels.for_guidance(torch.zeros_like(batch.is_ectopic), model.config["sampler"]["guided"])
             with torch.no_grad():
                 push = estimate - model.denoise_shape(noisy, log_snr, unguided, request)
             clean = clean + (1 - 1 / model.distilled_guidance) * push
@@ -183,7 +183,7 @@ def sampled_residuals(
     guide = Guide(*(part[rows] for part in batch.guide))
     nothing_known = torch.zeros_like(real[..., 0], dtype=torch.bool)
     window = Window((), batch.labels.rows(rows), beats, nothing_known, real, guide)
-    sampler = Sampler(model, **model.config["sampler"] | {"physiology": 0.0})
+    sampler = Sampler(model=model, **model.config["sampler"] | {"physiology": 0.0})
     return sampler.draw(window, start[rows]), real, window
 
 

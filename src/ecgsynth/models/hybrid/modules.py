@@ -93,7 +93,7 @@ class AutoencoderModule(PhaseModule):
 
 
 class ShapePriorModule(PhaseModule):
-    """Between phases 1 and 2: the diffusion prior over beat shapes."""
+    """The phases `shapes` and `distil`: the diffusion prior over beat shapes."""
 
     def trained_network(self) -> nn.Module:
         assert self.model.shapes is not None
@@ -105,13 +105,17 @@ class ShapePriorModule(PhaseModule):
 
 
 class DenoiserModule(PhaseModule):
-    """Phase 2: the denoiser alone, on cached latents."""
+    """The phases `phase2` and `refine`: the denoiser alone, on cached latents. The spectral loss is added only in
+    training, so that validation losses compare between phases and runs."""
 
     def trained_network(self) -> nn.Module:
         return self.model.denoiser
 
     def loss_terms(self, batch: Batch, noise: BatchNoise) -> dict[str, Tensor]:
-        return {"loss": self.loss.diffusion(self.model, batch.x.mT, batch, noise)}
+        loss = self.loss.diffusion(self.model, batch.x.mT, batch, noise)
+        if self.phase.spectral and self.training:
+            loss = loss + self.phase.spectral * self.loss.spectrum(self.model, batch.x.mT, batch, noise)
+        return {"loss": loss}
 
 
 class JointModule(PhaseModule):

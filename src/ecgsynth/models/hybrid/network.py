@@ -1,7 +1,6 @@
 """VAE-GNN-SSSD: its networks and its noise schedule as one module, and its weights file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,21 +20,10 @@ from ecgsynth.models.hybrid.denoiser import Denoiser
 from ecgsynth.models.hybrid.latent_space import Guide, LatentSpace, ResidualSpace
 from ecgsynth.models.hybrid.shape_prior import ShapePrior, ShapeRequest
 from ecgsynth.nn.random_state import seeded
+from ecgsynth.storage.migrate_hybrid import hybrid_weights
 from ecgsynth.storage.tensors import load_arrays, save_arrays
 
 _DEFAULT_NETWORKS = {"autoencoder": Autoencoder, "denoiser": Denoiser, "shapes": ShapePrior}
-
-
-@dataclass(frozen=True)
-class GuideOptions:
-    """The section `model.guide` of the config, which says what each means."""
-
-    subsample: bool = False
-    atrial_clock: bool = False
-
-    def __post_init__(self) -> None:
-        switch("model.guide.subsample", self.subsample)
-        switch("model.guide.atrial_clock", self.atrial_clock)
 
 
 class HybridModel(nn.Module):
@@ -59,16 +47,10 @@ class HybridModel(nn.Module):
         self.autoencoder: Autoencoder = _network(config, "autoencoder")
         channels = self.autoencoder.latent_channels
         self.latent_space = LatentSpace(channels, guided, **config["latent"])
-        self.guide_options: GuideOptions = call(GuideOptions, "model.guide", **config.get("guide", {}))
-        self.subsample_beats = self.guide_options.subsample
-        self.residual_space: ResidualSpace = call(
-            ResidualSpace, "model.residual", channels=channels, **config.get("residual", {})
-        )
-        self.marks_extra = switch("model.mark_extra", config.get("mark_extra", False))
-        self.distilled_guidance = number("model.distilled_guidance", config.get("distilled_guidance", 1.0), 1, 4)
-        space = self.residual_space
-        if not guided and (self.guide_options != GuideOptions() or space.envelope or space.taps or self.marks_extra):
-            raise InputError("model.guide, model.residual and model.mark_extra need model.shapes")
+        if guided:
+            self.residual_space = ResidualSpace(channels)
+        self.subsample_beats = switch("model.guide.subsample", config["guide"]["subsample"])
+        self.distilled_guidance = number("model.distilled_guidance", config["distilled_guidance"], 1, 4)
         self.denoiser = _network(config, "denoiser", channels=channels, step_s=self.autoencoder.hop / fs, guided=guided)
         self.shapes: ShapePrior | None = _network(config, "shapes", channels=channels) if guided else None
         self.register_buffer("schedule", cosine_log_snr(**config["schedule"]), persistent=False)
@@ -137,11 +119,12 @@ def _network(config: Mapping[str, Any], name: str, **sizes: Any) -> Any:
     if not has_target(section):
         return call(default, key, **sizes, **section)
     ours = sizes | {argument: section.pop(argument) for argument in parameter_names(default) & set(section)}
-    if takes_any_keyword(locate(section[TARGET], key)):
-        section = ours | section
-    network = instantiate(section, key, **ours)
+    target = locate(section.pop(TARGET), key)
+    if not takes_any_keyword(target):
+        ours = {argument: ours[argument] for argument in parameter_names(target) & set(ours)}
+    network = call(target, key, **ours | instantiate(section, key))
     if not isinstance(network, nn.Module):
-        raise InputError(f"{key}.{TARGET} must be a torch.nn.Module, and {section[TARGET]} is not")
+        raise InputError(f"{key}.{TARGET} must be a torch.nn.Module, and {config[name][TARGET]} is not")
     return network
 
 
@@ -175,7 +158,8 @@ def save_model(
                 tensors[name] = tensors[name].half()
     arrays = {name: tensor.numpy() for name, tensor in tensors.items()}
     arrays |= {f"population.{name}": array for name, array in population.items()}
-    header = {"generator": "hybrid", "model": model.config, "fs": model.fs, "training": dict(training)}
+    config = model.config | {"distilled_guidance": model.distilled_guidance}  # what it has learnt so far
+    header = {"generator": "hybrid", "model": config, "fs": model.fs, "training": dict(training)}
     save_arrays(path, "weights", arrays, header | {"leads": LEADS, "statements": STATEMENTS})
 
 
@@ -184,7 +168,10 @@ def hybrid_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     arrays, header = load_arrays(path, "weights")
     if header.get("generator") != "hybrid":
         raise InputError(f"{path} holds the weights of {header.get('generator')}, not of the hybrid")
-    return arrays, header
+    try:
+        return hybrid_weights(arrays, header)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} does not hold the hybrid that its header describes: {error}") from None
 
 
 def load_model(path: Path) -> tuple[HybridModel, dict[str, Any], dict[str, Any]]:

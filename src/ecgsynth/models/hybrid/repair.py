@@ -69,8 +69,6 @@ def denoised(
     found = shapes_of(signal[0, list(INDEPENDENT)].cpu().numpy(), model.fs, record.peaks, record.classes)
     templates = BeatTemplates(torch.from_numpy(found.by_class)[None], torch.zeros_like(latent[:, 0]))
     guide = sampler.guide(templates, record.labels, record.beats, signal.shape[2])
-    if not (model.residual_space.envelope or model.residual_space.taps):
-        return drawn(model.to_residual(noisy - alpha * guide.latent + guide.latent, guide), guide)
 
     # The envelope and the whitening would colour the noise, and the denoiser knows only white noise. So it starts from
     # a Wiener estimate plus new noise. The same Wiener gain then corrects its result towards the noisy record.

@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import torch
+from pydantic import BeforeValidator, Field
 from torch import Tensor
 
 from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.condition import Condition
-from ecgsynth.core.errors import InputError, integer, number, one_of, switch
+from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT
+from ecgsynth.core.validation import Count, Number, Switch, validated
 from ecgsynth.diffusion.guidance import classifier_free, down_gradient
 from ecgsynth.diffusion.physiology import physiological_loss
 from ecgsynth.diffusion.solvers import SOLVERS, find_solver
 from ecgsynth.diffusion.unipc import Denoise
-from ecgsynth.models.hybrid.conditioning import GUIDED, BeatSchedule, ConditionBatch
+from ecgsynth.models.hybrid.conditioning import BeatSchedule, ConditionBatch
 from ecgsynth.models.hybrid.latent_space import Guide
 from ecgsynth.models.hybrid.network import HybridModel
 from ecgsynth.models.hybrid.shape_prior import ShapeRequest
@@ -68,7 +69,18 @@ class Window(NamedTuple):
     guide: Guide | None
 
 
-@dataclass(frozen=True)
+def _two_numbers(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f"must be two numbers, such as [1,1.5], not {value!r}")
+    return value
+
+
+_Steps = Annotated[Count, Field(le=1000)]
+_UpToTen = Annotated[Number, Field(ge=0, le=10)]
+_Pair = Annotated[tuple[_UpToTen, _UpToTen], BeforeValidator(_two_numbers)]
+
+
+@validated
 class Sampler:
     """Samples beat shapes and signals from a trained HybridModel.
 
@@ -76,43 +88,29 @@ class Sampler:
     guidance: classifier-free, on the shapes if the model has them; 1 is none.
     physiology: the weight of its gradient; 0 is none.
     solver: a name, a function or a `_target_`, as for `find_solver`.
-    The others are those of `model.sampler` in the config, but for `low_pass_hz`, the training records' upper edge.
+    compression: whether to add the error of the lossy compression that PTB-XL's recorders used.
+    low_pass_hz: the upper edge of the training records' band.
+    The others are those of `model.sampler` in the config.
     """
 
     model: HybridModel
-    steps: int
-    guidance: float
-    physiology: float
-    solver: Any = "unipc"
-    shape_steps: int = 10
-    guided: str = "labels"
-    most_levels: Sequence[float] = (1.2, 2.9)
-    temperature: Sequence[float] = (1.0, 1.0)
-    high_pass_hz: float = 0.0
-    compression: bool = False
+    steps: _Steps
+    shape_steps: _Steps
+    guidance: _UpToTen
+    physiology: Annotated[Number, Field(ge=0, le=100)]
+    solver: Annotated[Any, BeforeValidator(find_solver)]
+    guided: Literal["labels", "statements"]
+    most_levels: _Pair
+    temperature: _Pair
+    upsampled_below: Annotated[Number, Field(ge=-20, le=20)] | None
+    high_pass_hz: Annotated[Number, Field(ge=0, le=1)]
+    treble: Annotated[Number, Field(ge=0, le=4)]
+    compression: Switch = False
     low_pass_hz: float | None = None
-    treble: float = 0.0
-    upsampled_below: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("steps", "shape_steps"):
-            object.__setattr__(self, name, integer(name, getattr(self, name), 1, 1000))
-        object.__setattr__(self, "solver", find_solver(self.solver))
         if self.solver == SOLVERS["arc"] and self.model.prediction != "v":
             raise InputError("the solver arc needs a model with prediction=v; this one takes solver=unipc")
-        number("guidance", self.guidance, 0, 10)
-        number("physiology", self.physiology, 0, 100)
-        one_of("guided", self.guided, GUIDED)
-        number("high_pass_hz", self.high_pass_hz, 0, 1, "Hz")
-        switch("compression", self.compression)
-        number("treble", self.treble, 0, 4)
-        if self.upsampled_below is not None:
-            number("upsampled_below", self.upsampled_below, -20, 20)
-        for name in ("most_levels", "temperature"):
-            if not isinstance(pair := getattr(self, name), list | tuple) or len(pair) != 2:
-                raise InputError(f"{name} must be two numbers, such as [1,1.5], not {pair!r}")
-            for value in pair:
-                number(name, value, 0, 10)
 
     @property
     def unit(self) -> int:

@@ -21,16 +21,20 @@ from ecgsynth.models.lead_matrix.module import LeadMatrixModule
 from ecgsynth.models.lead_matrix.wave_fits import WaveFits, wave_fits
 from ecgsynth.training.identity import data_identity
 from ecgsynth.training.options import RunOptions
-from ecgsynth.training.run import DONE, Run, Weights
+from ecgsynth.training.run import DONE, Fit, Progress, Training, Weights
 from ecgsynth.waveform.wave_population import WavePopulation
 
+_PHASE = "lead_matrix"
 
-class LeadMatrixTraining:
-    """The Training of the lead matrix. `config` is configs/model/lead_matrix.yaml as plain data."""
 
-    first_phase = "lead_matrix"
+class LeadMatrixTraining(Training):
+    """The Training of the lead matrix, in one phase."""
 
-    def __init__(self, config: Mapping[str, Any], data: ECGDataModule, options: RunOptions) -> None:
+    phases = (_PHASE,)
+    weights_alone = "lead_matrix"
+
+    def __init__(self, settings: Mapping[str, Any], data: ECGDataModule, options: RunOptions) -> None:
+        config = settings["model"]
         if "max_epochs" in options.trainer:
             raise InputError("the lead matrix has no trainer.max_epochs; set model.epochs")
         self.data, self.options = data, options
@@ -48,33 +52,37 @@ class LeadMatrixTraining:
             "data": data_identity(self.data),
         }
 
-    def start(self, run: Run) -> None:
-        """Lightning restores a run that resumes."""
+    def start(self, progress: Progress, weights: Weights) -> None:
+        """Lightning restores a run that resumes. The validation losses on record are those of the best epoch."""
+        self.losses = progress.losses
+        if progress.phase == DONE:
+            self.module.best = self.losses[_PHASE]
 
-    def train(self, run: Run) -> None:
-        if run.progress.phase == DONE:
-            return
-        options, recipe, records = self.options, self.module.recipe, self.data.records("train")
+    def setup(self, out: Path) -> None:
+        records = self.data.records("train")
         fits = wave_fits(records)
         self.populations = Population.fit(records.conditions), WavePopulation.fit(records.conditions, fits.vectors)
-        train = _MomentBatches(fits, recipe.batch_size, options.seed)
-        self.record_count = len(train.peaks)
-        steps = math.ceil(self.record_count / (recipe.batch_size * options.micro_batch_count))
-        run.fit(
-            self.module,
-            MicroBatches(train, steps, options.micro_batches, options.micro_batch_count),
-            MicroBatches(_MomentBatches(wave_fits(self.data.records("val"))), 1),
-            max_epochs=recipe.epochs,
-            check_val_every_n_epoch=1,
-            val_check_interval=1.0,
-        )
-        run.progress.losses[self.first_phase] = self.module.best
-        run.enter(DONE, self.module.state_dict())
+        self.batches = _MomentBatches(fits, self.module.recipe.batch_size, self.options.seed)
+        self.record_count = len(self.batches.peaks)
 
-    def export(self, run: Run, weights: Weights, path: Path) -> None:
+    def prepare(self, phase: str) -> Fit:
+        options, recipe = self.options, self.module.recipe
+        steps = math.ceil(self.record_count / (recipe.batch_size * options.micro_batch_count))
+        return Fit(
+            self.module,
+            MicroBatches(self.batches, steps, options.micro_batches, options.micro_batch_count),
+            MicroBatches(_MomentBatches(wave_fits(self.data.records("val"))), 1),
+            trainer={"max_epochs": recipe.epochs, "check_val_every_n_epoch": 1, "val_check_interval": 1.0},
+        )
+
+    def finish(self, phase: str) -> Weights:
+        self.losses[phase] = self.module.best
+        return self.module.state_dict()
+
+    def export(self, weights: Weights, summary: dict[str, Any], path: Path) -> None:
         model = copy.deepcopy(self.module.model).cpu().requires_grad_(False)
         model.load_state_dict({name.removeprefix("model."): tensor for name, tensor in weights.items()})
-        training = run.summary() | {"model": self.config, "records": self.record_count, "validation": self.module.best}
+        training = summary | {"model": self.config, "records": self.record_count, "validation": self.module.best}
         noise = model.expand @ model.factor()
         LeadMatrixFit(model.matrix().numpy(), noise.numpy(), *self.populations, training).save(path)
 

@@ -1,6 +1,6 @@
-"""The options of experiment=wide."""
+"""The hybrid's design: its sizes, its phases, and the parts that give it fine detail and noise."""
 
-import json
+import shutil
 from dataclasses import replace
 from types import SimpleNamespace
 from unittest.mock import Mock
@@ -8,9 +8,11 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 import torch
-from fixtures import ecg, same, stop_after_saves, tiny_training, weights
+import yaml
+from fixtures import ecg, make_ptbxl, same, stop_after_saves, tiny_training, weights
 
 import ecgsynth
+from ecgsynth.cli.config import settings
 from ecgsynth.cli.main import main
 from ecgsynth.core.leads import INDEPENDENT
 from ecgsynth.data import PTBXLDataModule
@@ -24,14 +26,36 @@ from ecgsynth.models.hybrid.sampler import with_treble
 from ecgsynth.models.hybrid.shape_prior import ShapeRequest, ShapeSpace
 from ecgsynth.signal.beat_shapes import KNOTS_S
 from ecgsynth.signal.filters import bandpass
-from ecgsynth.storage.tensors import load_header
+from ecgsynth.storage.tensors import load_arrays, load_header, save_arrays
 
-OPTIONS = ["model.denoiser.overlap=1", "model.latent.electrodes=true", "loss.skip_missing_band=true"]
-GUIDE_OPTIONS = ["model.guide.subsample=true", "model.guide.atrial_clock=true", "model.mark_extra=true"]
-GUIDE_OPTIONS += ["model.residual.envelope=true", "model.residual.taps=4", "model.distilled_guidance=1.5"]
-GUIDE_OPTIONS += ["loss.statement_dropout=0.1", "loss.spectral=0.2"]
-SAMPLER_OPTIONS = [f"model.sampler.{one}" for one in ("guided=statements", "high_pass_hz=0.3", "compression=true")]
-SAMPLER_OPTIONS += ["model.sampler.treble=0.5", "model.sampler.upsampled_below=-1"]
+ALL_PHASES = ["distil.steps=4", "refine.steps=4"]
+SIZES = ["cpu", "gpu", "short", "smoke", "finetune"]
+
+
+def without_sizes(model):
+    """What is left of a model's config is its design."""
+    sizes = ("width", "blocks", "heads", "states", "expansion", "fold", "components", "steps", "shape_steps")
+    design = {key: value for key, value in model.items() if key not in sizes}
+    return {key: without_sizes(value) if isinstance(value, dict) else value for key, value in design.items()}
+
+
+@pytest.mark.parametrize("experiment", [None, "gpu"])
+def test_eight_gpus_train_the_design_of_the_pretrained_weights(experiment, hybrid, capsys):
+    chosen = [f"experiment={experiment}"] if experiment else []
+    assert main(["train", *chosen, "trainer=ddp", "trainer.devices=8", "--cfg", "job"]) == 0
+    config = yaml.safe_load(capsys.readouterr().out)
+    assert [config["trainer"][key] for key in ("accelerator", "strategy", "devices")] == ["auto", "ddp", 8]
+    assert all(config[phase]["steps"] for phase in ("phase1", "shapes", "distil", "phase2", "refine"))
+    assert config["refine"]["spectral"] > 0
+    del config["model"]["_target_"]
+    assert without_sizes(config["model"]) == without_sizes(hybrid.model.config)
+    assert config["loss"] == hybrid.training["loss"]
+    assert (config["model"] == hybrid.model.config) == (experiment is None)
+
+
+@pytest.mark.parametrize("experiment", [*SIZES, "paper", "ablation"])
+def test_no_experiment_keeps_a_run_off_the_gpus(experiment):
+    assert settings("train", [f"experiment={experiment}", "trainer=ddp"])["trainer"]["accelerator"] == "auto"
 
 
 @pytest.mark.parametrize(("fold", "overlap", "length"), [(2, 0, 7), (2, 1, 8), (3, 1, 7), (1, 2, 5)])
@@ -53,9 +77,9 @@ def test_each_electrode_gets_a_channel_whose_level_is_its_noise():
     log_sizes = 0.6 * torch.randn(200, 6, generator=rng)
     z = (log_sizes.exp()[:, None] * torch.randn(200, 128, 6, generator=rng)) @ torch.randn(6, 6, generator=rng)
 
-    def worst_match(electrodes):
-        space = LatentSpace(6, True, emphasis=0.5, rms=0.4, electrodes=electrodes)
-        space.calibrate(z, lambda latent, rows: latent, rng, torch.zeros_like(z))
+    def worst_match(guides):
+        space = LatentSpace(6, guides is not None, emphasis=0.5, rms=0.4)
+        space.calibrate(z, lambda latent, rows: latent, rng, guides)
         torch.testing.assert_close(space.inverse(space(z)), z, atol=1e-3, rtol=1e-3)
         return (
             torch.cat([log_sizes, ResidualSpace(6).levels(space(z), 0 * z, space.std)], dim=1)
@@ -64,8 +88,8 @@ def test_each_electrode_gets_a_channel_whose_level_is_its_noise():
             .min()
         )
 
-    assert worst_match(True) > 0.97
-    assert worst_match(False) < 0.8
+    assert worst_match(torch.zeros_like(z)) > 0.97
+    assert worst_match(None) < 0.8  # without a guide, they are principal components
 
 
 def test_the_channels_that_upsampled_records_leave_empty_are_missing():
@@ -115,15 +139,21 @@ def test_a_folder_joins_the_training_split_and_the_corpus_keeps_its_cache(ptbxl,
 
 
 @pytest.mark.slow
-def test_a_run_with_every_option_resumes_generates_and_fills(ptbxl, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("saves", "phase"), [(3, "shapes"), (5, "distil"), (9, "refine")])
+def test_the_whole_recipe_resumes_generates_and_fills(ptbxl, tmp_path, monkeypatch, saves, phase):
     flutter = ecgsynth.Record(ecg(75).signal, 500, condition=ecgsynth.Condition(diagnoses=["AFLT"]))
     ecgsynth.write(flutter, tmp_path / "more/a.hea")
-    options = [*OPTIONS, *GUIDE_OPTIONS, *SAMPLER_OPTIONS, "float16=true", f"data.extra_root={tmp_path / 'more'}"]
+    options = [*ALL_PHASES, "float16=true", f"data.extra_root={tmp_path / 'more'}"]
     assert main([*tiny_training(ptbxl, tmp_path / "unbroken"), *options]) == 0
-    stop_after_saves(monkeypatch, 3)
-    assert [main([*tiny_training(ptbxl, tmp_path / "run"), *options]) for _ in range(2)] == [1, 0]
+    stop_after_saves(monkeypatch, saves)
+    assert main([*tiny_training(ptbxl, tmp_path / "run"), *options]) == 1
+    assert load_header(tmp_path / "run/checkpoint.safetensors", "checkpoint")["phase"] == phase
+    learnt = load_header(tmp_path / "run/weights.safetensors", "weights")["model"]["distilled_guidance"]
+    assert learnt == (1 if phase == "shapes" else 1.5)
+    assert main([*tiny_training(ptbxl, tmp_path / "run"), *options]) == 0
     assert same(weights(tmp_path / "run"), weights(tmp_path / "unbroken"))
-    generator = ecgsynth.load(tmp_path / "run", steps=2)
+    generator = ecgsynth.load(tmp_path / "run", steps=2, compression=True)
+    assert list(generator.training["steps"]) == ["phase1", "shapes", "distil", "phase2", "refine"]
     assert generator.training["records"] == 9
     assert "AFLT" not in generator.statements  # marked records do not join the population
     first, _ = generator.generate(n=2, seconds=12)
@@ -137,12 +167,60 @@ def test_a_run_with_every_option_resumes_generates_and_fills(ptbxl, tmp_path, mo
 
 
 @pytest.mark.slow
-def test_skipping_the_missing_band_changes_only_the_diffusion_networks(ptbxl, tmp_path):
-    for skip in (False, True):
-        whole_corpus = ["shapes.batch_size=8", "phase2.batch_size=8", "model.autoencoder.vae=false"]
-        assert main([*tiny_training(ptbxl, tmp_path / str(skip)), *whole_corpus, f"loss.skip_missing_band={skip}"]) == 0
+def test_skipping_the_missing_band_changes_only_the_diffusion_networks(ptbxl, tmp_path, monkeypatch):
+    whole_corpus = ["shapes.batch_size=8", "phase2.batch_size=8", "model.autoencoder.vae=false"]
+    assert main([*tiny_training(ptbxl, tmp_path / "True"), *whole_corpus]) == 0
+    monkeypatch.setattr("ecgsynth.models.hybrid.training.missing_directions", lambda *_: None)
+    assert main([*tiny_training(ptbxl, tmp_path / "False"), *whole_corpus]) == 0
     plain, skipped = weights(tmp_path / "False"), weights(tmp_path / "True")
     assert [same(plain, skipped, name) for name in ("autoencoder.", "shapes.", "denoiser.")] == [True, False, False]
+
+
+@pytest.mark.parametrize(("phase", "changed"), [("distil", "shapes."), ("refine", "denoiser.")])
+def test_a_later_phase_goes_on_with_one_network_unless_that_is_skipped(ptbxl, tiny_run, tmp_path, phase, changed):
+    skipped = {"distil": "refine.steps=2 phase2.steps=0", "refine": "distil.steps=2 shapes.steps=0"}[phase].split()
+    still = [f"{one}.{key}=0" for one in ("shapes", "phase2") for key in ("lr", "final_lr")]
+    arguments = [f"init={tiny_run}", "phase1.steps=0", *still, f"{phase}.steps=2", *skipped]
+    assert main([*tiny_training(ptbxl, tmp_path), *arguments]) == 0
+    for network in ("autoencoder.", "shapes.", "denoiser."):
+        assert same(weights(tmp_path), weights(tiny_run), network) == (network != changed)
+
+
+@pytest.mark.parametrize(
+    ("data", "expected"),
+    [
+        (["data.rates=[500]"], [None, 0.3, 0.5]),
+        (["data.band_hz=[0.05,40]", "data.fs=100"], [None, 0, 0]),
+        (["data.root={upsampled}"], [-1, 0.3, 0.5]),
+    ],
+)
+def test_the_samplers_corrections_are_kept_only_where_they_suit_the_records(ptbxl, tmp_path, data, expected):
+    upsampled = make_ptbxl(tmp_path / "ptbxl", folds=[1, 2, 3, 9, 10], low_rate={1, 2})
+    data = [one.format(upsampled=upsampled) for one in data]
+    assert main([*tiny_training(ptbxl, tmp_path / "run"), "trainer.max_steps=0", *data]) == 0
+    sampler = ecgsynth.load(tmp_path / "run").sampler
+    assert [sampler.upsampled_below, sampler.high_pass_hz, sampler.treble] == expected
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")
+def test_torch_geometrics_layers_can_be_swept_and_their_weights_load(ptbxl, tmp_path):
+    kinds = [f"Dense{kind}Conv" for kind in ("SAGE", "Graph", "GCN", "GAT")]
+    layers = "model.autoencoder.graph.layer._target_=" + ",".join(f"torch_geometric.nn.{kind}" for kind in kinds)
+    assert main([*tiny_training(ptbxl, tmp_path), "-m", layers, "shapes.steps=1", "phase2.steps=1"]) == 0
+    generators = [ecgsynth.load(path) for path in tmp_path.rglob("weights.safetensors")]
+    assert {type(one.model.autoencoder.graph.layers[0]).__name__ for one in generators} == set(kinds)
+    signals = np.array([one.generate(seconds=2)[0].signal for one in generators])
+    assert np.isfinite(signals).all()
+    assert len(np.unique(signals, axis=0)) == len(kinds)
+
+
+def test_no_other_name_in_torch_geometric_is_trusted(tiny_run, tmp_path):
+    arrays, header = load_arrays(tiny_run / "weights.safetensors", "weights")
+    header["model"]["autoencoder"]["graph"]["layer"]["_target_"] = "torch_geometric.nn.Linear"
+    save_arrays(tmp_path / "a.safetensors", "weights", arrays, header)
+    with pytest.raises(ecgsynth.InputError, match="trust_code"):
+        ecgsynth.load(tmp_path / "a.safetensors")
 
 
 def test_a_shape_prior_starts_from_that_of_a_narrower_latent(ptbxl, tiny_run, tmp_path):
@@ -241,30 +319,30 @@ def test_float16_weights_are_smaller_and_give_the_same_records(ptbxl, tiny_run, 
     np.testing.assert_allclose(ours, theirs, atol=0.005)
 
 
-@pytest.mark.parametrize("option", OPTIONS + GUIDE_OPTIONS)
-def test_an_option_is_stored_only_if_used_and_then_makes_another_run(ptbxl, tiny_run, capsys, option):
+@pytest.mark.parametrize(
+    "option", ["model.guide.subsample=false", "model.distilled_guidance=2", "refine.spectral=1", "distil.steps=1"]
+)
+def test_another_option_makes_another_run(ptbxl, tiny_run, tmp_path, capsys, option):
     key = option.partition("=")[0]
-    identity = load_header(tiny_run / "checkpoint.safetensors", "checkpoint")["identity"]
-    assert key.rpartition(".")[2] not in json.dumps(identity)
-    assert main([*tiny_training(ptbxl, tiny_run), option]) == 2
+    assert main([*tiny_training(ptbxl, shutil.copytree(tiny_run, tmp_path / "run")), option]) == 2
     assert f"holds another run: {key} was" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("model.shapes=null model.latent.electrodes=true", "needs model.shapes"),
-        ("model.shapes=null loss.skip_missing_band=true", "needs model.shapes"),
-        ("model.shapes=null model.residual.taps=2", "need model.shapes"),
-        ("model.shapes=null loss.spectral=1", "needs model.shapes"),
+        ("model.shapes=null phase2.spectral=1", "needs model.shapes"),
+        ("refine.crop_seconds=[]", "refine.crop_seconds"),
+        ("distil.steps=-1", "distil.steps must be at least 0"),
         ("model.sampler.treble=-1", "treble"),
         ("model.sampler.upsampled_below=low", "upsampled_below"),
-        ("model.residual.taps=5", "model.residual.taps"),
+        ("model.residual.taps=2", "unknown key"),
+        ("experiment=wide", "unknown experiment"),
         ("model.sampler.most_levels=[3]", "most_levels must be two numbers"),
         ("model.sampler.temperature=[1,-1]", "temperature"),
         ("shape_prior=hybrid", "has no shape prior with the width and blocks"),
-        ("model.denoiser.overlap=9", "model.denoiser.overlap"),
-        ("model.denoiser.overlap=1 init={run}", "do not fit: model.denoiser.overlap was 0"),
+        ("model.guide.subsample=false init={run}", "do not fit: model.guide.subsample was True"),
+        ("model.autoencoder.graph.layer._target_=operator.add", "must be a torch.nn.Module"),
     ],
 )
 def test_options_that_cannot_work_are_refused(ptbxl, tiny_run, tmp_path, capsys, options, message):
