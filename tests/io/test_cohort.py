@@ -149,3 +149,8 @@ def test_a_workbook_that_unpacks_past_the_limit_or_has_entities_is_refused(tmp_p
             archive.writestr("xl/more.xml", data)
         with pytest.raises(InputError, match=message):
             read_workbook(tmp_path / "c.xlsx")
+
+
+def test_a_row_of_dashes_for_units_asks_for_no_record(tmp_path):
+    (tmp_path / "a.csv").write_text("age,sex,heart_rate\n-,,-\n61,male,72\n")
+    assert [one.age for one in read_conditions(tmp_path / "a.csv", Condition(), lambda _: None)] == [61]

@@ -47,7 +47,7 @@ def test_a_comma_that_could_be_either_is_refused(read):
 
 
 def test_a_decision_about_commas_holds_for_every_block(read, monkeypatch):
-    monkeypatch.setattr("ecgsynth.io.text.reader._BLOCK_CELLS", 3)
+    monkeypatch.setattr("ecgsynth.io.text.body._BLOCK_CHARACTERS", 1)
     for last, first in (("0,5", 0.0015), ("300", 1.5)):
         assert read(f"II (uV)\n1,500\n1,200\n1,100\n{last}\n", fs=100).signal[0, 0] == pytest.approx(first)
 
@@ -220,7 +220,7 @@ def test_rows_that_start_with_their_leads_name(read):
 
 
 def test_only_the_start_of_a_long_file_is_read(read, monkeypatch):
-    monkeypatch.setattr("ecgsynth.io.text.reader._BLOCK_CELLS", 90)
+    monkeypatch.setattr("ecgsynth.io.text.body._BLOCK_CHARACTERS", 300)
     monkeypatch.setattr("ecgsynth.io.text.reader._MIN_ROWS", 60)
     text = table("time,II\n", K / 100, II) + "4.00,broken\n"
     np.testing.assert_allclose(read(text, start=1, seconds=1).signal[0], II[100:200], atol=1e-6)

@@ -162,28 +162,28 @@ def read_npz(reading: Reading) -> Record:
     reading.facts["format"] = "NumPy archive"
     whole = first_named(arrays, SIGNAL_NAMES)
     signal, fs, leads, part = signal_from_arrays(reading, whole, arrays)
-    ours = "ecgsynth" in arrays
-    stored = parse_provenance(path, str(arrays["ecgsynth"]) if ours else None)
+    by_ecgsynth = "ecgsynth" in arrays
+    stored = parse_provenance(path, str(arrays["ecgsynth"]) if by_ecgsynth else None)
     clean = None
     with parsing(path, ".npz record"):
-        labels = _labels(arrays, round((reading.total_seconds or 0) * fs), ours).within(part.start, part.stop)
-        if ours and "clean" in arrays:
+        labels = _labels(arrays, round((reading.total_seconds or 0) * fs), by_ecgsynth).within(part.start, part.stop)
+        if by_ecgsynth and "clean" in arrays:
             names = distinct_names([standard_name(name) for name in arrays["leads"].tolist()])
             clean = arrays["clean"][[names.index(lead) for lead in leads], part]
     return Record(signal, fs, leads, condition=stored.condition, origin=stored.origin, clean=clean, **labels._asdict())
 
 
-def _labels(arrays: dict[str, np.ndarray], length: int, ours: bool) -> SampleLabels:
+def _labels(arrays: dict[str, np.ndarray], length: int, by_ecgsynth: bool) -> SampleLabels:
     beats = waves = spikes = episodes = noise = None
     if "beat_samples" in arrays and "beat_classes" in arrays:
         beats = Beats(arrays["beat_samples"], arrays["beat_classes"], arrays.get("beat_states"))
-    if ours and "waves_qrs" in arrays:
+    if by_ecgsynth and "waves_qrs" in arrays:
         waves = checked_waves({name: arrays[f"waves_{name.lower()}"] for name in WAVES}, length)
-    if ours and "spikes" in arrays:
+    if by_ecgsynth and "spikes" in arrays:
         spikes = checked_spikes(arrays["spikes"], length)
-    if ours and "episode_samples" in arrays:
+    if by_ecgsynth and "episode_samples" in arrays:
         episodes = checked_episodes(_spans(*(arrays[name] for name in _EPISODE_ARRAYS)), length)
-    if ours and "noise_samples" in arrays:
+    if by_ecgsynth and "noise_samples" in arrays:
         noise = checked_noise(_spans(*(arrays[name] for name in _NOISE_ARRAYS)), length)
     return SampleLabels(beats, waves, spikes, episodes, noise)
 
@@ -247,7 +247,7 @@ def signal_from_arrays(
     check_size(path, len(rows), rows.shape[1], fs)
     units = units if len(units) == len(rows) else units[:1] * len(rows)
     if names:
-        choices = choose_channels(reading, names, units, ours="ecgsynth" in arrays)
+        choices = choose_channels(reading, names, units, by_ecgsynth="ecgsynth" in arrays)
     else:
         choices = [Choice(row, name) for row, name in enumerate(names_for_rows(reading, rows))]
     start, stop = reading.span(rows.shape[1], fs)

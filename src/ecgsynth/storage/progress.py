@@ -1,6 +1,7 @@
 """Progress and time left of long work, on standard error: a bar on a terminal, and a line now and then in a log file.
 
-It is silent unless the `ecgsynth` logger shows INFO, as it does on the command line.
+It is silent unless the `ecgsynth` logger shows INFO, as it does on the command line. rich draws the bars. Where there
+is no terminal it shows nothing until the work ends, so the log lines and their time left are made here.
 """
 
 import logging

@@ -106,20 +106,20 @@ def kind_of(name: str) -> Kind:
 
 
 def choose_channels(
-    reading: Reading, names: Sequence[str], units: Sequence[str], *, ours: bool = False, named_only: bool = False
+    reading: Reading, names: Sequence[str], units: Sequence[str], *, by_ecgsynth: bool = False, named_only: bool = False
 ) -> list[Choice]:
     """The channels that are ECG leads. The others go into `reading.left_out`.
 
     units: each channel's own, or "" if it has none.
-    ours: ecgsynth wrote the file, so every channel is a lead.
+    by_ecgsynth: ecgsynth wrote the file, so every channel is a lead.
     named_only: beside channels that are named as leads, leave out those with unknown names, whatever they hold.
     """
-    reading.ours = ours
+    reading.by_ecgsynth = by_ecgsynth
     if reading.leads is not None:
         rows = [_row_of(reading, wanted, names) for wanted in dict.fromkeys(reading.leads)]
         reading.left_out += [(name, "it is not in leads=") for row, name in enumerate(names) if row not in rows]
         return [Choice(row, lead_name(names[row])) for row in rows]
-    if ours:
+    if by_ecgsynth:
         return [Choice(row, standard_name(name)) for row, name in enumerate(names)]
 
     kinds = _kinds(names, units)

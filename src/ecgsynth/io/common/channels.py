@@ -8,7 +8,7 @@ import numpy as np
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import standard_order
 from ecgsynth.io.common.channel_names import Choice, distinct_names, no_lead_error
-from ecgsynth.io.common.numbers import millivolts_per
+from ecgsynth.io.common.numbers import SpooledColumn, millivolts_per
 from ecgsynth.io.common.reading import Reading
 
 _PLAUSIBLE_MV = (0.03, 40)  # of a lead, from its lowest value to its highest
@@ -29,7 +29,7 @@ class Channel(NamedTuple):
 
     choice: Choice
     fs: float
-    values: np.ndarray
+    values: np.ndarray | SpooledColumn
     unit: str
     calibration: tuple[float, float] | None = None
 
@@ -52,15 +52,17 @@ def join_channels(
     if any(channel.fs != fs for channel in channels):
         reading.facts["resampling"] = f"slower leads were interpolated to {fs:g} Hz"
     order, scales = standard_order(names), _scales(reading, channels)
-    length = max(len(channel.values[part]) for channel in channels if channel.fs == fs)
+    length = max(len(range(len(channel.values))[part]) for channel in channels if channel.fs == fs)
     signal = np.full((len(channels), length), np.nan, np.float32)
     for row, i in zip(signal, order, strict=True):
-        values, (scale, offset) = channels[i].values[part], scales[i]
+        values, (scale, offset) = channels[i].values, scales[i]
+        first, last, _ = part.indices(len(values))
         if channels[i].fs != fs:
-            values = np.interp(np.arange(length) * channels[i].fs / fs, np.arange(len(values)), values)
-        for start in range(0, len(values), _BLOCK):
-            block = values[start : start + _BLOCK].astype(np.float64)
-            row[start : start + len(block)] = block * scale + offset if offset else block * scale
+            values = np.interp(np.arange(length) * channels[i].fs / fs, np.arange(last - first), values[part])
+            first, last = 0, length
+        for start in range(first, last, _BLOCK):
+            block = values[start : min(start + _BLOCK, last)].astype(np.float64)
+            row[start - first :][: len(block)] = block * scale + offset if offset else block * scale
         if np.isinf(row).any():
             raise InputError(f"{reading.path}: lead {names[i]} holds infinite values; mark a gap with NaN")
     return signal, fs, tuple(names[i] for i in order)
@@ -154,10 +156,10 @@ def _without_non_ecg(reading: Reading, channels: Sequence[Channel]) -> list[Chan
     return kept
 
 
-def activity(values: np.ndarray, fs: float) -> np.ndarray:
+def activity(values: np.ndarray | SpooledColumn, fs: float) -> np.ndarray:
     """The distance that a trace travels in each 0.1 s of its first minute, every 0.05 s."""
-    values = values[: round(60 * fs)].astype(np.float64)
-    travelled = np.cumsum(np.abs(np.nan_to_num(np.diff(values), posinf=0, neginf=0)))
+    head = values[: round(60 * fs)].astype(np.float64)
+    travelled = np.cumsum(np.abs(np.nan_to_num(np.diff(head), posinf=0, neginf=0)))
     at_steps = travelled[np.arange(0, len(travelled) - 1, 0.05 * fs).astype(int)]
     return at_steps[2:] - at_steps[:-2]
 

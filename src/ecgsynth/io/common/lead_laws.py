@@ -17,7 +17,7 @@ from ecgsynth.core.leads import INDEPENDENT, LEADS, LIMB_FROM_I_II
 from ecgsynth.core.record import Record
 from ecgsynth.io.common.channel_names import Kind, is_signal_name, kind_of, lead_name
 from ecgsynth.io.common.channels import activity, beat_together
-from ecgsynth.io.common.numbers import millivolts_per
+from ecgsynth.io.common.numbers import SpooledColumn, millivolts_per
 from ecgsynth.io.common.reading import Reading
 
 _USUAL_MV = (0.02, 8)  # of a beat, from its lowest to its highest, in the median lead
@@ -35,15 +35,17 @@ LIMB = LEADS[:6]
 EXACT = 0.02  # the law error that rounding leaves; real records in a wrong order have at least 0.05
 JUDGED_SAMPLES = 30_000
 
+Signals = np.ndarray | Sequence[np.ndarray | SpooledColumn]  # (leads, samples)
+
 
 def checked_signal(reading: Reading, record: Record) -> Record:
     """The record, with the limb leads' names and sizes that the lead laws prove. What cannot be an ECG is refused."""
     error = _limb_error(record)
-    if error > EXACT and not reading.ours:
+    if error > EXACT and not reading.by_ecgsynth:
         record = _with_lawful_limb_leads(reading, record)
         error = _limb_error(record)
     spans = _beat_spans(record)
-    if not reading.ours:
+    if not reading.by_ecgsynth:
         _refuse_other_units(reading, record, spans)
     is_whole_beat = record.seconds >= _BEAT_S and (spans > 0).any()
     if is_whole_beat and not _USUAL_MV[0] <= (span := np.median(spans[spans > 0])) <= _USUAL_MV[1]:
@@ -176,7 +178,7 @@ def _refuse_other_units(reading: Reading, record: Record, spans: np.ndarray) -> 
         )
 
 
-def names_for_rows(reading: Reading, rows: np.ndarray) -> list[str]:
+def names_for_rows(reading: Reading, rows: Signals) -> list[str]:
     """Lead names for rows (leads, samples): those of `leads=`, or else those that the lead laws prove."""
     if reading.leads is not None:
         if len(reading.leads) != len(rows):
@@ -207,14 +209,14 @@ def _limb_rows(cov: np.ndarray) -> list[int] | None:
     return rows if error <= _USUAL_ORDERS.get(tuple(rows), EXACT) else None
 
 
-def _example(rows: np.ndarray) -> tuple[str, ...]:
+def _example(rows: Signals) -> tuple[str, ...]:
     """Names that the user can start from."""
     if len(rows) > 6 and (limb := _limb_rows(covariance(rows[:6]))):
         return (*(LIMB[limb.index(row)] for row in range(6)), *LEADS[6 : len(rows)])
     return tuple(LEADS[i] for i in INDEPENDENT) if len(rows) == 8 else LEADS[: len(rows)]
 
 
-def covariance(rows: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+def covariance(rows: Signals) -> np.ndarray:
     """The covariance of the rows, where none has a gap. It is zero if there are too few such samples."""
     signal = np.array([row[:JUDGED_SAMPLES] for row in rows], np.float64)
     if not (finite := np.isfinite(signal)).all():

@@ -2,13 +2,16 @@
 
 import math
 import re
+import tempfile
+import weakref
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ecgsynth.core.errors import InputError, one_of
 
+_IN_MEMORY_BYTES = 4_000_000  # of a column
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "n.a.", "null", "none", "-", "--", "–", "—", "\\n"}
 _PLAIN = re.compile(r"[+-]?(\d+(?P<mark>[.,])?\d*|(?P<first>[.,])\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})*((?P<mark>[.,])\d*)?", re.ASCII)
@@ -37,7 +40,7 @@ MILLIVOLTS |= {
 _OTHER_SPELLINGS = {"mvolt": 1.0, "mvolts": 1.0, "мв": 1.0, "毫伏": 1.0}
 _OTHER_SPELLINGS |= dict.fromkeys(("mcv", "microv", "mikrovolt", "uvolt", "uvolts", "мкв", "微伏"), 1e-3)
 # µV that was saved in one encoding and opened in another: UTF-8, DOS, Mac or Shift JIS as Western text.
-_OTHER_SPELLINGS |= dict.fromkeys(("âµv", "î¼v", "æv", "¬µv", "\x83êv", "\ufffdv"), 1e-3)
+_OTHER_SPELLINGS |= dict.fromkeys(("âµv", "î¼v", "æv", "¬µv", "\x83êv", "ƒêv", "\ufffdv"), 1e-3)
 _SCALES = MILLIVOLTS | _OTHER_SPELLINGS
 
 
@@ -103,23 +106,66 @@ def parse_quantity(cell: str, unit: str) -> float | None:
     return None if number is None else number.value
 
 
-class NumberColumn:
-    """A column of numbers, taken in block by block. What 1,500 or 1.500 means is decided once all of it is known.
+def millivolts_per(unit: str) -> float | None:
+    """How many mV one `unit` is; None if it is no voltage."""
+    return _SCALES.get(unit.replace(" ", "").lower())
+
+
+def to_millivolts(values: np.ndarray, unit: str) -> np.ndarray:
+    """`values` in the unit that a caller names, as float32 mV."""
+    return (values * MILLIVOLTS[one_of("units", unit, MILLIVOLTS)]).astype(np.float32)
+
+
+class SpooledColumn:
+    """A column of float64 that grows block by block, and is read by slices.
+
+    A long one is kept in a temporary file, so that a record is held in memory only once, as float32.
+    """
+
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        self._length = 0
+        weakref.finalize(self, self._file.close)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        start, stop, _ = part.indices(self._length)
+        values = np.empty(max(0, stop - start))
+        self._file.seek(8 * start)
+        self._file.readinto(values.data)
+        return values
+
+    def append(self, values: np.ndarray) -> None:
+        self._file.seek(8 * self._length)
+        self._file.write(values.astype(np.float64).tobytes())
+        self._length += len(values)
+
+
+class NumberColumn(SpooledColumn):
+    """A column of numbers as people write them. What 1,500 or 1.500 means is decided by `settle`, once all is known.
 
     decimal_marks: those that its cells show beyond doubt.
     """
 
     def __init__(self, path: object, name: str) -> None:
+        super().__init__()
         self.path, self.name = path, name
         self.decimal_marks: set[str] = set()
-        self._blocks: list[np.ndarray] = []
         self._ambiguous: dict[str, list[int]] = {}  # by mark, the rows
+        self._thousands = np.zeros(0, np.int64)  # those of them in which the mark sets thousands apart
         self._separators: set[str] = set()
         self._example = ""
-        self._length = 0
 
-    def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
-        """Missing cells become NaN. `lines` are the cells' lines in the file."""
+    def __getitem__(self, part: slice) -> np.ndarray:
+        values, start = super().__getitem__(part), part.indices(len(self))[0]
+        rows = self._thousands[(start <= self._thousands) & (self._thousands < start + len(values))] - start
+        values[rows] = np.round(values[rows] * 1000)
+        return values
+
+    def add(self, cells: Sequence[str], lines: Sequence[int] | np.ndarray) -> None:
+        """Append cells of text. Missing ones become NaN. `lines` are the cells' lines in the file."""
         values = self._plain_block(cells)
         if values is None:
             values = np.full(len(cells), np.nan)
@@ -133,12 +179,11 @@ class NumberColumn:
                 values[row] = number.value
                 self._separators.add(number.separator)
                 if number.ambiguous and number.mark not in self.decimal_marks:
-                    self._ambiguous.setdefault(number.mark, []).append(self._length + row)
+                    self._ambiguous.setdefault(number.mark, []).append(len(self) + row)
                     self._example = self._example or f"row {lines[row]}, column {self.name}: {cell!r}"
                 elif number.mark:
                     self.decimal_marks.add(number.mark)
-        self._blocks.append(values)
-        self._length += len(values)
+        self.append(values)
 
     def _plain_block(self, cells: Sequence[str]) -> np.ndarray | None:
         """The fast way, for cells that Python reads and that leave no doubt."""
@@ -154,26 +199,23 @@ class NumberColumn:
             self.decimal_marks.add(".")
         return values
 
-    def values(self, file_marks: set[str], small: bool | None) -> np.ndarray:
-        """(rows,) float64.
+    def settle(self, file_marks: set[str], small: bool | None) -> Self:
+        """Decide the ambiguous cells, after the last has been added.
 
         file_marks: the decimal marks that the file's columns show beyond doubt.
         small: whether the column's unit keeps its numbers below a thousand, as mV does; None if that is unknown.
         """
-        values = np.concatenate(self._blocks) if self._blocks else np.zeros(0)
-        self._blocks = []
         for mark, rows in self._ambiguous.items():
-            if self._sets_thousands_apart(mark, values, rows, file_marks, small):
-                values[rows] = np.round(values[rows] * 1000)
-        return values
+            if self._sets_thousands_apart(mark, rows, file_marks, small):
+                self._thousands = np.r_[self._thousands, rows]
+        return self
 
-    def _sets_thousands_apart(
-        self, mark: str, values: np.ndarray, rows: list[int], file_marks: set[str], small: bool | None
-    ) -> bool:
+    def _sets_thousands_apart(self, mark: str, rows: list[int], file_marks: set[str], small: bool | None) -> bool:
         if mark in self.decimal_marks:
             return False
         if mark in self._separators:
             return True
+        values = self[:]
         others = np.abs(np.nan_to_num(np.delete(values, rows)))
         if others.max(initial=0) >= 1000:  # written without a separator
             return False
@@ -189,13 +231,3 @@ class NumberColumn:
                 "save the file with decimal points and without separators"
             )
         return False
-
-
-def millivolts_per(unit: str) -> float | None:
-    """How many mV one `unit` is; None if it is no voltage."""
-    return _SCALES.get(unit.replace(" ", "").lower())
-
-
-def to_millivolts(values: np.ndarray, unit: str) -> np.ndarray:
-    """`values` in the unit that a caller names, as float32 mV."""
-    return (values * MILLIVOLTS[one_of("units", unit, MILLIVOLTS)]).astype(np.float32)

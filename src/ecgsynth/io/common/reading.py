@@ -16,7 +16,7 @@ class Reading:
     warnings: (kind, message); a folder shows only the first few of each kind.
     total_seconds: of the whole file, or None if it was not read to its end.
     patient: a hash of the patient's ID in the file, which keeps one patient's records in one split.
-    ours: ecgsynth wrote the file.
+    by_ecgsynth: ecgsynth wrote the file.
     """
 
     path: Path
@@ -33,7 +33,7 @@ class Reading:
     warnings: list[tuple[str, str]] = field(default_factory=list)
     total_seconds: float | None = None
     patient: str | None = None
-    ours: bool = False
+    by_ecgsynth: bool = False
 
     def warn(self, kind: str, message: str) -> None:
         self.warnings.append((kind, f"{self.path}: {message}"))

@@ -71,7 +71,7 @@ def read_dicom(reading: Reading) -> Record:
         stored = parse_provenance(path, _private_text(dataset, NOTE_ELEMENT))
         by_channel = _strips(path, groups, stored.fs, "<" if dataset.original_encoding[1] is not False else ">")
         names, strips = [name for name, _ in by_channel], list(by_channel.values())
-        choices = choose_channels(reading, names, [one[0].unit for one in strips], ours=stored.fs is not None)
+        choices = choose_channels(reading, names, [one[0].unit for one in strips], by_ecgsynth=stored.fs is not None)
         timed = _timed(path, [strips[choice.row] for choice in choices])
         fs = reading.rate(max(strip.fs for lead in timed for _, strip in lead), "SamplingFrequency")
         length = max(round(at * fs) + round(strip.seconds * fs) for lead in timed for at, strip in lead)

@@ -64,7 +64,7 @@ def read_edf(reading: Reading) -> Record:
     stored = parse_provenance(path, line)
     reading.patient, condition = _patient(head[:256].decode("latin-1"))
 
-    choices = choose_channels(reading, names, units, ours=line is not None, named_only=True)
+    choices = choose_channels(reading, names, units, by_ecgsynth=line is not None, named_only=True)
     counts = [(layout.signals[one.row].stop - layout.signals[one.row].start) // layout.sample_bytes for one in choices]
     fastest = max(counts)
     fs = reading.rate(stored.fs or fastest / duration, "the header")

@@ -48,7 +48,7 @@ def read_points(path: Path) -> tuple[np.ndarray, np.ndarray]:
     if scale is None:
         raise InputError(f"{path}: its voltage is in {unit!r}, not in V, mV or µV")
     marks = numbers[0].decimal_marks | numbers[1].decimal_marks
-    times, values = numbers[0].values(marks, None), numbers[1].values(marks, scale >= 1)
+    times, values = numbers[0].settle(marks, None)[:], numbers[1].settle(marks, scale >= 1)[:]
     if (empty := np.isnan(times + values)).any():
         raise InputError(f"{path}, row {body[int(empty.argmax())][0]}: it must have two full columns, time and mV")
     if not unit and np.ptp(values) > _MOST_MV:

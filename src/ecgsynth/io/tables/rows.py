@@ -158,7 +158,9 @@ def _may_name_patients(column: str, place: int, rows: Rows) -> bool:
 
 
 def _is_row_of_units(columns: Sequence[str], cells: Sequence[str]) -> bool:
-    """Whether each cell that is not empty gives its column's own unit, as "years" does under age."""
+    """Whether each cell that is not empty gives its column's own unit, as "years" does under age, or is a dash."""
+    if set(cells) <= {"", "-", "--", "–", "—"}:
+        return True
     units = [(name, cell) for name, cell in zip(columns, cells, strict=False) if not is_missing(cell)]
     return bool(units) and all(
         column_name(f"{re.sub('_(ms|deg)$', '', name)} {cell}", [name]) == name for name, cell in units

@@ -1,10 +1,6 @@
 """A record from a text file of samples (.csv, .tsv, .txt, .asc), as people and devices save it."""
 
-import csv
 import math
-import re
-from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +19,10 @@ from ecgsynth.io.common.channel_names import (
 from ecgsynth.io.common.channels import Channel, join_channels
 from ecgsynth.io.common.guards import MAX_CSV_BYTES, check_memory, check_size
 from ecgsynth.io.common.lead_laws import names_for_rows
-from ecgsynth.io.common.numbers import NumberColumn, millivolts_per, scan_number
+from ecgsynth.io.common.numbers import NumberColumn, SpooledColumn, millivolts_per, scan_number
 from ecgsynth.io.common.provenance import Provenance, parse_provenance
 from ecgsynth.io.common.reading import Reading
+from ecgsynth.io.text.body import parse_block, read_blocks, sample_blocks
 from ecgsynth.io.text.labels import BEAT, LABEL_COLUMNS, NOTE, STATE, labels_from_cells
 from ecgsynth.io.text.layout import ONE_COLUMN, Column, Layout, find_layout, is_counter, split_line
 from ecgsynth.io.text.times import (
@@ -43,10 +40,8 @@ from ecgsynth.storage.text import text_encoding
 
 _HEAD_LINES = 120
 _LONGEST_HEAD_LINE = 100_000
-_BLOCK_CELLS = 200_000
 _MIN_ROWS = 200_000  # that are read before a part is cut, so that rate and unit are judged as in the whole file
 _MAX_ROWS_AS_LEADS = 20
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|##+$)")  # and not a spreadsheet's error
 
 
 def text_layout(path: Path, wanted: tuple[str, ...] = ()) -> Layout:
@@ -68,15 +63,16 @@ def read_csv(reading: Reading) -> Record:
     layout = text_layout(path, reading.leads or ())
     delimiter = "one value a line" if layout.delimiter == ONE_COLUMN else f"delimiter {layout.delimiter!r}"
     reading.facts["format"] = f"text, {delimiter}, samples from line {layout.skipped + 1}"
-    table = _Table(reading, layout)
+    table = _Columns(reading, layout)
     fs, samples = table.timing()
     if not table.complete and table.length < (reading.start + (reading.seconds or 0)) * fs + 1:
-        table = _Table(reading, layout, last_row=math.ceil((reading.start + (reading.seconds or 0)) * fs) + 1)
+        table = _Columns(reading, layout, last_row=math.ceil((reading.start + (reading.seconds or 0)) * fs) + 1)
         fs, samples = table.timing()
+    table.times.clear()  # frees their memory for the signal
     length = int(samples[-1]) + 1
     check_size(path, len(table.leads), length, fs)
     if length > table.length:
-        table.open_gaps(samples)
+        table.open_gaps(np.asarray(samples))
     start, stop = reading.span(length, fs)
     if not table.complete:
         reading.total_seconds = None
@@ -86,7 +82,7 @@ def read_csv(reading: Reading) -> Record:
     return Record(signal, fs, leads, condition=table.stored.condition, origin=table.stored.origin, **labels._asdict())
 
 
-class _Table:
+class _Columns:
     """The columns of a file. If only a part is asked for, it stops soon after `last_row`.
 
     leads: (choice, values, unit) of each. times: the columns of time. texts: in our own files, by column and row,
@@ -97,7 +93,7 @@ class _Table:
     def __init__(self, reading: Reading, layout: Layout, last_row: int = 0) -> None:
         self.reading, self.layout = reading, layout
         self.last_row = math.inf if reading.seconds is None else max(last_row, _MIN_ROWS)
-        self.leads: list[tuple[Choice, np.ndarray, str]] = []
+        self.leads: list[tuple[Choice, np.ndarray | SpooledColumn, str]] = []
         self.times: list[TimeColumn] = []
         self.texts: dict[str, dict[int, str]] = {}
         self.counted: np.ndarray | None = None
@@ -111,7 +107,7 @@ class _Table:
             self._read_unnamed()
 
     def timing(self) -> Timing:
-        counted = np.arange(self.length) if self.counted is None else self.counted
+        counted = range(self.length) if self.counted is None else self.counted
         return find_timing(self.reading, self.times, counted, self.layout.fs, self.stored.fs)
 
     def open_gaps(self, samples: np.ndarray) -> None:
@@ -120,7 +116,7 @@ class _Table:
         check_memory(self.reading.path, 2 * len(self.leads) * length)
         for k, (choice, values, unit) in enumerate(self.leads):
             spread = np.full(length, np.nan)
-            spread[samples] = values
+            spread[samples] = values[:]
             self.leads[k] = choice, spread, unit
         self.texts = {name: {int(samples[row]): x for row, x in cells.items()} for name, cells in self.texts.items()}
         places = np.count_nonzero(np.diff(samples) > 1)
@@ -131,25 +127,27 @@ class _Table:
     def _read_named(self) -> None:
         columns = self.layout.columns
         names = [column.name.lower() for column in columns]
-        ours = NOTE in names
+        by_ecgsynth = NOTE in names
         labels = {}
-        if ours:  # the columns that were added later stand after NOTE, so that no lead is taken for one
+        if by_ecgsynth:  # the columns that were added later stand after NOTE, so that no lead is taken for one
             labels = {k: name for k, name in enumerate(names) if name in (BEAT, STATE, NOTE)}
             labels |= {k: name for k, name in enumerate(names) if name in LABEL_COLUMNS and k > names.index(NOTE)}
         times = [k for k, (name, unit) in enumerate(columns) if is_time_name(name) and not millivolts_per(unit)]
-        times = times[:1] if ours else times
-        counters = [k for k, name in enumerate(names) if is_counter(name) and not (ours and times and k > times[0])]
+        times = times[:1] if by_ecgsynth else times
+        counters = [
+            k for k, name in enumerate(names) if is_counter(name) and not (by_ecgsynth and times and k > times[0])
+        ]
         others = [k for k in range(len(names)) if k not in labels and k not in times and k not in counters]
-        choices = self._choose(others, ours)
+        choices = self._choose(others, by_ecgsynth)
         values = self._read_rows(columns, [choice.row for choice in choices], times, labels, counters[:1])
-        default = "mV" if ours else self.layout.unit
+        default = "mV" if by_ecgsynth else self.layout.unit
         self.leads = [(choice, values[choice.row], columns[choice.row].unit or default) for choice in choices]
         self.stored = parse_provenance(self.reading.path, next(iter(self.texts.get(NOTE, {}).values()), None))
 
-    def _choose(self, candidates: list[int], ours: bool) -> list[Choice]:
+    def _choose(self, candidates: list[int], by_ecgsynth: bool) -> list[Choice]:
         """A column with an unknown name can be a lead only if it states a voltage as its unit."""
         reading, columns = self.reading, self.layout.columns
-        if not ours and reading.leads is None:
+        if not by_ecgsynth and reading.leads is None:
             unknown = [k for k in candidates if kind_of(columns[k].name) in (Kind.UNKNOWN, Kind.BODY_SITE)]
             unitless = [k for k in unknown if not columns[k].unit and not is_signal_name(columns[k].name)]
             if all(k in unitless or kind_of(columns[k].name) in (Kind.OTHER, Kind.DERIVED) for k in candidates):
@@ -159,7 +157,7 @@ class _Table:
         if not candidates:
             raise no_lead_error(reading, *zip(*columns, strict=True))
         names, units = [columns[k].name for k in candidates], [columns[k].unit for k in candidates]
-        choices = choose_channels(reading, names, units, ours=ours)
+        choices = choose_channels(reading, names, units, by_ecgsynth=by_ecgsynth)
         if reading.left_out and reading.leads is None:
             left_out = ", ".join(name for name, _ in reading.left_out)
             reading.warn("left out", f"left out {left_out}; to choose the columns, give leads=[NAME]")
@@ -168,8 +166,9 @@ class _Table:
     def _read_unnamed(self) -> None:
         """Columns of numbers, of which the first may be the time; or else a row for each lead."""
         reading = self.reading
-        first_rows: list[list[str]] = next((rows for _, rows in self._blocks()), [[]])
-        width = max(len(split_line(ONE_COLUMN.join(row), ONE_COLUMN)) for row in first_rows[:100])
+        head = next((block.rows[:100] for block in read_blocks(reading.path, self.layout)), [""])
+        first_rows = [split_line(row, self.layout.delimiter) for row in head]
+        width = max(map(len, first_rows))
         names = None
         if width > max(_MAX_ROWS_AS_LEADS, len(reading.leads or ()) + 1):
             names, rows = self._read_wide()
@@ -177,25 +176,25 @@ class _Table:
             raise InputError(f"{reading.path} has no samples")
         else:
             columns = [Column(str(k + 1)) for k in range(width)]
-            clock = int(width > 1 and is_clock(first_rows[0][0]))
+            clock = int(width > 1 and any(map(is_clock, first_rows[0][:1])))
             values = self._read_rows(columns, list(range(clock, width)), [0] * clock, {}, [])
-            rows = np.array(list(values.values()))
+            rows = list(values.values())
         counted = len(rows) != len(reading.leads) if reading.leads else len(rows) not in (1, 6, 8, 12)
-        if counted and len(rows) > 1 and self.length > 2 and not self.times and (np.diff(rows[0]) > 0).all():
-            self.times, rows = [TimeColumn("1", rows[0], "")], rows[1:]
+        if counted and len(rows) > 1 and self.length > 2 and not self.times and _rises(rows[0][:]):
+            self.times, rows = [TimeColumn("1", rows[0][:], "")], rows[1:]
         if names and len(names) == len(rows):
             choices = choose_channels(reading, names, [""] * len(names))
         else:
             choices = [Choice(row, name) for row, name in enumerate(names_for_rows(reading, rows))]
         self.leads = [(choice, rows[choice.row], self.layout.unit) for choice in choices]
 
-    def _read_wide(self) -> tuple[list[str], np.ndarray]:
+    def _read_wide(self) -> tuple[list[str], list[NumberColumn]]:
         """The names that the rows start with, if they do, and the rows."""
         path, names = self.reading.path, []
         columns: list[NumberColumn] = []
-        for lines, rows in self._blocks():
+        for lines, rows in read_blocks(path, self.layout):
             for line, row in zip(lines, rows, strict=True):
-                if not (cells := split_line(ONE_COLUMN.join(row), ONE_COLUMN)):
+                if not (cells := split_line(row, self.layout.delimiter)):
                     continue
                 if len(columns) == _MAX_ROWS_AS_LEADS:
                     raise InputError(f"{path} has no header, and too many rows and columns for either to be leads")
@@ -204,107 +203,70 @@ class _Table:
                 columns.append(NumberColumn(path, "of samples"))
                 columns[-1].add(cells, [line] * len(cells))
         marks = set().union(*(column.decimal_marks for column in columns))
-        values = [column.values(marks, self._is_small("")) for column in columns]
+        values = [column.settle(marks, self._is_small("")) for column in columns]
         if len({len(row) for row in values}) > 1:
             raise InputError(f"{path} has a row for each lead, but they differ in length")
         self.reading.facts["format"] += ", a row for each lead"
         self.length = len(values[0])
-        return names, np.array(values)
+        return names, values
 
     def _read_rows(
         self, columns: list[Column], leads: list[int], times: list[int], labels: dict[int, str], counters: list[int]
-    ) -> dict[int, np.ndarray]:
+    ) -> dict[int, NumberColumn]:
         """The values of the columns `leads`. It fills in `times`, `texts` and `counted` on the way."""
         path = self.reading.path
         check_size(path, len(leads), 0)
         numbers = {k: NumberColumn(path, columns[k].name) for k in leads}
         clocks: dict[int, list[np.ndarray]] = {}
-        counts: list[np.ndarray] = []
+        counter = SpooledColumn()
         self.texts = {name: {} for name in labels.values()}
-        for lines, rows in self._full_rows(len(columns), max(leads + times) + 1, bool(times)):
+        marks: set[str] = set()
+        for block in sample_blocks(path, self.layout, len(columns), max(leads + times) + 1, bool(times)):
             if self.length > self.last_row:
                 self.complete = False
                 break
-            cells = list(zip(*rows, strict=True))
+            # A column stays text until it has shown its decimal mark, since 1.500 may be a thousand and a half.
+            decimal = "," if marks == {","} and self.layout.delimiter != "," else "."
+            certain = {k for k, column in numbers.items() if decimal in column.decimal_marks}
+            as_text = {*leads, *times, *labels, *counters} - certain
+            cells = parse_block(path, block, self.layout.delimiter, len(columns), as_text, certain, decimal)
             for k in times if not self.length else ():
                 if any(map(is_clock, cells[k][:20])):
                     clocks[k] = []
                 elif any(map(scan_number, cells[k][:20])):  # and not a date alone
                     numbers[k] = NumberColumn(path, columns[k].name)
             for k, column in numbers.items():
-                column.add(cells[k], lines)
-            for k, blocks in clocks.items():
-                blocks.append(clock_seconds(cells[k]))
+                if cells[k].dtype.kind in "fiu" and not np.isinf(cells[k]).any():
+                    column.append(cells[k])
+                else:
+                    column.add(list(map(str, cells[k])), block.lines)
+                marks |= column.decimal_marks
+            for k, seconds in clocks.items():
+                seconds.append(clock_seconds(cells[k].tolist()))
             for k in counters:
-                counts.append(np.array([float(cell) if cell.strip().isdecimal() else np.nan for cell in cells[k]]))
+                counter.append(np.array([float(cell) if cell.strip().isdecimal() else np.nan for cell in cells[k]]))
             for k, name in labels.items():
-                self.texts[name] |= {self.length + i: cell.strip() for i, cell in enumerate(cells[k]) if cell.strip()}
-            self.length += len(rows)
-            check_memory(path, 2 * len(numbers) * self.length)
+                filled = ((row, cells[k][row].strip()) for row in np.flatnonzero(cells[k] != "").tolist())
+                self.texts[name] |= {self.length + row: cell for row, cell in filled if cell}
+            self.length += len(block.rows)
+            check_memory(path, len(numbers) * self.length)
         if not self.length:
             raise InputError(f"{path} has a header but no samples")
-        self.counted = counted_samples(np.concatenate(counts)) if counts else None
-        marks = set().union(*(column.decimal_marks for column in numbers.values()))
+        self.counted = counted_samples(counter)
         marks = marks or ({","} if self.layout.decimal_comma else marks)
         for k in times:
             if k in clocks:
                 self.times.append(TimeColumn(columns[k].name, unwrapped(np.concatenate(clocks[k])), "s"))
             elif k in numbers:
                 unit = next((word.lower() for word in columns[k][::-1] if word.lower() in SECONDS_PER), "")
-                self.times.append(TimeColumn(columns[k].name, numbers[k].values(marks, None), unit))
-        return {k: numbers[k].values(marks, self._is_small(columns[k].unit)) for k in leads}
+                self.times.append(TimeColumn(columns[k].name, numbers[k].settle(marks, None)[:], unit))
+        return {k: numbers[k].settle(marks, self._is_small(columns[k].unit)) for k in leads}
 
     def _is_small(self, unit: str) -> bool | None:
         """Whether a lead in this unit stays below a thousand; None if the unit is unknown."""
         scale = millivolts_per(unit or self.layout.unit or self.reading.units or "")
         return False if self.reading.gain else None if scale is None else scale >= 1
 
-    def _full_rows(self, width: int, needed: int, timed: bool) -> Iterator[tuple[list[int], list[list[str]]]]:
-        """Blocks of the rows that hold samples, each with `width` cells; a row must have the first `needed`."""
-        path, started, empty_line = self.reading.path, False, None
-        for lines, rows in self._blocks():
-            kept_lines, kept = [], []
-            for line, row in zip(lines, rows, strict=True):
-                if not "".join(row).strip():
-                    if started and len(row) >= min(2, width) and not timed and empty_line is None:
-                        empty_line = line
-                    continue
-                if _COMMENT.match(row[0]):
-                    continue
-                if empty_line is not None:
-                    raise InputError(f"{path}, row {empty_line} is empty; write NaN for a gap, or remove the row")
-                if len(row) != width:
-                    if "".join(row[width:]).strip():
-                        raise InputError(f"{path}, row {line} has more cells than the header; are its decimals commas?")
-                    if len(row) < needed:
-                        raise InputError(f"{path}, row {line} has fewer cells than the header; is the file cut short?")
-                    row = row[:width] + [""] * (width - len(row))
-                started = True
-                kept_lines.append(line)
-                kept.append(row)
-            if kept:
-                yield kept_lines, kept
 
-    def _blocks(self) -> Iterator[tuple[list[int], list[list[str]]]]:
-        """The rows below the header, many at a time, with their lines in the file."""
-        path, layout = self.reading.path, self.layout
-        with path.open(encoding=text_encoding(path), errors="replace", newline="") as file:
-            text: Iterator[str] = islice(file, layout.skipped, None)
-            if layout.delimiter == " ":
-                text = (" ".join(line.split()) for line in text)
-            elif layout.delimiter == ONE_COLUMN:
-                text = (line.rstrip(",;\t\r\n") for line in text)
-            reader = csv.reader(text, delimiter=layout.delimiter, skipinitialspace=True)
-            lines, rows, cells = [], [], 0
-            try:
-                for row in reader:
-                    lines.append(layout.skipped + reader.line_num)
-                    rows.append(row)
-                    cells += len(row) + 1
-                    if cells > _BLOCK_CELLS:
-                        yield lines, rows
-                        lines, rows, cells = [], [], 0
-            except csv.Error as error:
-                raise InputError(f"{path} is not a readable CSV file: {error}") from None
-            if rows:
-                yield lines, rows
+def _rises(values: np.ndarray) -> bool:
+    return bool((values[1:] > values[:-1]).all())

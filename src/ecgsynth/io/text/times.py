@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgsynth.core.errors import InputError
-from ecgsynth.io.common.numbers import is_missing
+from ecgsynth.io.common.numbers import SpooledColumn, is_missing
 from ecgsynth.io.common.reading import Reading
 
 _CLOCK_ERROR = 0.02  # by which a column of times may differ from the nominal rate
@@ -19,6 +19,7 @@ _ROWS_PER_LOSS = 50  # more frequent losses are believed only at a stated rate
 _MOST_LOST = 10  # times the samples that are there; a longer jump is a clock that was set
 _CATCH_UP_S = 30  # samples that are only late have arrived by then
 _MOST_JITTER_BACK_S = 0.1
+_BLOCK = 1_000_000  # times that are checked at once
 
 SECONDS_PER = {
     unit: scale
@@ -45,7 +46,7 @@ class Timing(NamedTuple):
     """The rate in Hz, and the sample that each row holds, (rows,). A sample that no row holds was lost."""
 
     fs: float
-    samples: np.ndarray
+    samples: np.ndarray | range
 
 
 class TimeColumn(NamedTuple):
@@ -60,7 +61,11 @@ class TimeColumn(NamedTuple):
 
 
 def find_timing(
-    reading: Reading, columns: Sequence[TimeColumn], counted: np.ndarray, title: float | None, stored: float | None
+    reading: Reading,
+    columns: Sequence[TimeColumn],
+    counted: np.ndarray | range,
+    title: float | None,
+    stored: float | None,
 ) -> Timing:
     """The timing that `fs=`, the file's title, its note and its times agree on. A contradiction is refused.
 
@@ -95,7 +100,7 @@ def find_timing(
     complaint = None
     for column in columns:
         try:
-            return Timing(fs, _from_rough_times(column, fs, counted))
+            return Timing(fs, _from_rough_times(column, fs, np.asarray(counted)))
         except InputError as error:
             complaint = complaint or error
     if complaint is None or (found and reading.fs and title):  # fs= has chosen the title over the times
@@ -106,8 +111,11 @@ def find_timing(
     raise InputError(f"{reading.path}: {claim}, but {complaint}; correct the rate, or remove that column")
 
 
-def counted_samples(counter: np.ndarray) -> np.ndarray | None:
-    """The sample of each row by a counter, which may wrap around at a power of two. None if it counts no samples."""
+def counted_samples(column: SpooledColumn) -> np.ndarray | None:
+    """The sample of each row by a counter, which may wrap around at a power of two. None if it shows no loss."""
+    if all((np.diff(column[first : first + _BLOCK + 1]) == 1).all() for first in range(0, len(column), _BLOCK)):
+        return None
+    counter = column[:]
     steps = np.diff(counter)
     if len(steps) < _ROWS_PER_LOSS or not np.isfinite(steps).all() or (steps % 1).any() or (steps == 1).mean() < 0.9:
         return None
@@ -122,7 +130,7 @@ def _from_exact_times(column: TimeColumn, expected: Sequence[float]) -> Timing:
     """From times that lie on an even grid, of which some points may be missing."""
     times = column.times
     try:
-        return Timing(rate_from_times(column, expected), np.arange(len(times)))
+        return Timing(rate_from_times(column, expected), range(len(times)))
     except InputError as error:
         uneven = error
     if (samples := _grid_points(times)) is None:
@@ -245,9 +253,13 @@ def rate_from_times(column: TimeColumn, expected: Sequence[float]) -> float:
     if len(times) < 2:
         raise InputError("it has one sample, so its rate is unknown; give it, as fs=500")
     duration = times[-1] - times[0]
-    step, steps = duration / (len(times) - 1), np.diff(times)
-    drift = np.abs(times - times[0] - step * np.arange(len(times))).max()
-    if not 0 < step < np.inf or not (np.abs(steps - step) < 0.75 * step).all() or drift > step:
+    step, drift, is_even = duration / (len(times) - 1), 0.0, True
+    for first in range(0, len(times), _BLOCK):
+        block = times[first : first + _BLOCK + 1]
+        drift = max(drift, np.abs(block - times[0] - step * np.arange(first, first + len(block))).max())
+        is_even &= bool((np.abs(np.diff(block) - step) < 0.75 * step).all())
+    if not 0 < step < np.inf or not is_even or drift > step:
+        steps = np.diff(times)
         usual = np.median(np.nan_to_num(steps))
         at = int(np.nan_to_num(np.abs(steps - usual), nan=np.inf).argmax())
         raise InputError(

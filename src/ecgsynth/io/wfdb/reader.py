@@ -40,7 +40,9 @@ def read_wfdb(reading: Reading) -> Record:
     if note is None and reading.gain is None and not header.segments:
         header = with_true_gains(reading, header, frames)
     specs = _layout(header).signals
-    choices = choose_channels(reading, [one.name for one in specs], [one.unit for one in specs], ours=note is not None)
+    choices = choose_channels(
+        reading, [one.name for one in specs], [one.unit for one in specs], by_ecgsynth=note is not None
+    )
     chosen = {choice.row: specs[choice.row] for choice in choices}
     fastest = max(spec.per_frame for spec in chosen.values())
     frame_fs = header.fs or (reading.fs / fastest if reading.fs else DEFAULT_FS)
