@@ -16,13 +16,12 @@ FILES = {"RECORDS": b"100\n", "x mitdb/100.dat": np.random.default_rng(0).bytes(
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         name, server = unquote(self.path).removeprefix("/mitdb/1.0.0/"), self.server
-        start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if server.ranges else 0
-        server.asked.append((name, start))
+        server.asked.append(name)
         if name not in server.files:
             self.send_error(404)
             return
-        body = server.files[name][start:]
-        self.send_response(206 if start else 200)
+        body = server.files[name]
+        self.send_response(200)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         self.wfile.write(body[: server.cut])
@@ -34,11 +33,11 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("ecgsynth.data.download._PAUSE_S", 0)
+    monkeypatch.setattr("ecgsynth.data.download._RETRIES", 0)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
         sums = "".join(f"{hashlib.sha256(body).hexdigest()} {name}\n" for name, body in FILES.items())
         running.files, running.asked = FILES | {"SHA256SUMS.txt": sums.encode()}, []
-        running.cut, running.ranges = None, True
+        running.cut = None
         threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
         yield running
         running.shutdown()
@@ -60,16 +59,28 @@ def test_a_second_download_fetches_only_the_list(server, tmp_path):
     assert len(server.asked) == 4
 
 
-@pytest.mark.parametrize("ranges", [True, False])
-def test_a_broken_download_resumes(server, tmp_path, capsys, ranges):
+def test_a_broken_download_resumes(server, tmp_path, capsys):
     server.cut = 20_000
-    assert download(server, tmp_path) == 1
+    assert download(server, tmp_path, "connections=1") == 1
     assert "Run the same command again to resume" in capsys.readouterr().err
-    assert not (tmp_path / "x mitdb/100.dat").exists()
-    server.cut, server.ranges = None, ranges
+    assert not list((tmp_path / "x mitdb").iterdir())
+    server.cut = None
     assert download(server, tmp_path) == 0
     assert_whole(server, tmp_path)
-    assert ([start for name, start in server.asked if name.endswith(".dat")][-1] > 60_000) == ranges
+    assert server.asked.count("RECORDS") == 1
+
+
+def test_a_failed_file_is_tried_again(server, tmp_path, monkeypatch):
+    monkeypatch.setattr("ecgsynth.data.download._RETRIES", 1)
+    server.cut = 20_000
+    assert download(server, tmp_path) == 1
+    assert server.asked.count("x mitdb/100.dat") == 2
+
+
+def test_files_get_the_users_usual_permissions(server, tmp_path):
+    (tmp_path / "mine").touch()
+    assert download(server, tmp_path) == 0
+    assert (tmp_path / "RECORDS").stat().st_mode == (tmp_path / "mine").stat().st_mode
 
 
 def test_a_corrupt_file_never_gets_its_name(server, tmp_path, capsys):

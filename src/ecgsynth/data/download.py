@@ -1,12 +1,15 @@
 """Downloading a corpus from PhysioNet, file by file against its list of checksums."""
 
-import hashlib
+import logging
 import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import Any
 from urllib.parse import quote
 
+import pooch
 import requests
 
 from ecgsynth.core.errors import InputError, one_of
@@ -24,16 +27,12 @@ CORPORA = {
     "ltafdb": "ltafdb/1.0.0",
 }
 SUMS = "SHA256SUMS.txt"
-_TRIES = 4
-_PAUSE_S = 1.0  # before the second try; it doubles
+_RETRIES = 3
 _TIMEOUT_S = 60
 
 
 class Download:
-    """The download of one corpus.
-
-    A file gets its name only when its checksum is right; until then it is NAME.part, and is resumed.
-    """
+    """The download of one corpus. pooch checks each file, tries again, and names it only when its checksum is right."""
 
     def __init__(self, corpus: str, out: Path, server: str, overwrite: bool) -> None:
         self.url = f"{server.rstrip('/')}/{CORPORA[one_of('corpus', corpus, CORPORA)]}"
@@ -42,60 +41,57 @@ class Download:
     def run(self, connections: int) -> int:
         """Download what is missing, and return the number of files that were fetched."""
         try:
-            listing = self._get(SUMS).text
+            listing = self._get(f"{self.url}/{SUMS}").text
         except requests.RequestException as error:
             raise OSError(f"cannot get {self.url}/{SUMS}: {error}") from None
-        files = _parse(listing, f"{self.url}/{SUMS}")
+        checksums = _parse(listing, f"{self.url}/{SUMS}")
+        urls = {name: f"{self.url}/{quote(name)}" for name in checksums}
+        corpus = pooch.Pooch(self.out, self.url, checksums, urls, retry_if_failed=_RETRIES)
+        pooch.get_logger().setLevel(logging.WARNING)  # it would write a line for each file
         pool = ThreadPoolExecutor(connections)
         try:
-            fetched = sum(progress(pool.map(self._file, files, files.values()), len(files), "Downloading files"))
+            fetched = sum(progress(pool.map(partial(self._fetch, corpus), urls), len(urls), "Downloading files"))
         finally:
             self.stopped.set()
             pool.shutdown(cancel_futures=True)
         write_text(self.out / SUMS, listing)
         return fetched
 
-    def _get(self, name: str, offset: int = 0) -> requests.Response:
-        if not hasattr(self.local, "session"):
-            self.local.session = requests.Session()
-        headers = {"Range": f"bytes={offset}-", "Accept-Encoding": "identity"} if offset else {}
-        response = self.local.session.get(f"{self.url}/{quote(name)}", headers=headers, stream=True, timeout=_TIMEOUT_S)
-        if not (offset and response.status_code == requests.codes.range_not_satisfiable):
-            response.raise_for_status()
-        return response
-
-    def _file(self, name: str, checksum: str) -> bool:
-        path, problem = self.out / name, ""
-        if path.is_file() and _sha256(path) == checksum:
+    def _fetch(self, corpus: pooch.Pooch, name: str) -> bool:
+        """Whether the file had to be fetched."""
+        path = self.out / name
+        if path.is_file() and pooch.file_hash(str(path)) == corpus.registry[name]:
             return False
         if path.exists() and not self.overwrite:
             raise InputError(f"{path} differs from PhysioNet's; choose another out, or replace it with overwrite=true")
-        part = path.with_name(f"{path.name}.part")
-        part.parent.mkdir(parents=True, exist_ok=True)
-        for attempt in range(_TRIES):
-            if self.stopped.wait(_PAUSE_S * 2 ** (attempt - 1) if attempt else 0):
-                return False
-            try:
-                self._fill(name, part)
-            except requests.RequestException as error:
-                problem = str(error)
-                continue
-            if _sha256(part) == checksum:
-                part.replace(path)
-                return True
-            if not self.stopped.is_set():
-                problem = "its checksum is wrong"
-                part.unlink()
-        raise OSError(f"cannot download {name}: {problem}. Run the same command again to resume")
+        path.parent.mkdir(parents=True, exist_ok=True)  # pooch's own call fails when two threads make one folder
+        try:
+            corpus.fetch(name, downloader=self._save)
+        except (requests.RequestException, ValueError) as error:
+            problem = error if isinstance(error, requests.RequestException) else "its checksum is wrong"
+            raise OSError(f"cannot download {name}: {problem}. Run the same command again to resume") from None
+        return True
 
-    def _fill(self, name: str, part: Path) -> None:
-        with self._get(name, part.stat().st_size if part.exists() else 0) as response:
-            if response.ok:  # otherwise the part is as long as the file already
-                with part.open("ab" if response.status_code == requests.codes.partial_content else "wb") as file:
-                    for block in response.iter_content(1 << 14):
-                        file.write(block)
-                        if self.stopped.is_set():
-                            return
+    def _save(self, url: str, output_file: Any, pooch: object, *, check_only: bool | None = None) -> None:
+        """Save one file, in place of pooch's own downloader.
+
+        That one opens a new connection for each of PTB-XL's tens of thousands of files, cannot be stopped from another
+        thread, and leaves files that only their owner can read, which fails a corpus that a lab shares.
+        """
+        path = Path(output_file)
+        path.unlink()
+        with self._get(url) as response, path.open("xb") as file:
+            for block in response.iter_content(1 << 14):
+                if self.stopped.is_set():
+                    raise InterruptedError
+                file.write(block)
+
+    def _get(self, url: str) -> requests.Response:
+        if not hasattr(self.local, "session"):
+            self.local.session = requests.Session()
+        response = self.local.session.get(url, stream=True, timeout=_TIMEOUT_S)
+        response.raise_for_status()
+        return response
 
 
 def _parse(listing: str, source: str) -> dict[str, str]:
@@ -109,8 +105,3 @@ def _parse(listing: str, source: str) -> dict[str, str]:
         raise OSError(f"{source} is empty")
     files.pop(SUMS, None)
     return files
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
