@@ -17,7 +17,7 @@ from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.data.beat_set import BeatSet, joined
 from ecgsynth.data.corpora.mitdb import MITDB
 from ecgsynth.studies.benchmark.cohort import Cohort
-from ecgsynth.studies.classifiers.beat_training import (
+from ecgsynth.studies.classifiers.beat_classifier import (
     BeatClassifierConfig,
     TrainingSet,
     probabilities,

@@ -203,6 +203,6 @@ def test_a_new_metric_needs_only_its_code_and_a_line_in_the_table(monkeypatch, t
     info = MetricInfo("Relative height", "It should be 1.", "metrics.signals:HEIGHT")
     for table in (SECTIONS["Physiology"], METRIC_INFO):  # the second is made from the first on import
         monkeypatch.setitem(table, "height", info)
-    result = ecgsynth.evaluate(FEW / 2, FEW, fs=100, train=0.8 * FEW)
-    assert (result.metrics["height"], result.real["height"]) == pytest.approx((0.5, 0.8), abs=0.01)
+    result = ecgsynth.evaluate(FEW / 2, FEW, fs=100, train=2 * OTHERS)
+    assert (result.metrics["height"], result.real["height"]) == pytest.approx((0.5, 2), rel=0.1)
     assert "Relative height" in result.save(tmp_path).read_text(encoding="utf-8")

@@ -199,9 +199,10 @@ def test_a_table_scored_against_generated_records_says_so(tmp_path, capsys):
     assert "real" not in printed
 
 
-def test_a_noise_level_is_the_same_as_a_whole_number_and_as_a_float(tmp_path):
+def test_a_noise_level_is_the_same_as_a_whole_number_and_as_a_float(tmp_path, capsys):
     for seed, snr_db in enumerate((0, 0.0, 0.5)):
         write_scored_run(tmp_path / str(seed), [], seed, 20.0)
         edit_json(tmp_path / str(seed) / "metrics.json", settings={"snr_db": snr_db})
-    assert main(["tables", str(tmp_path / "0"), str(tmp_path / "1"), f"out={tmp_path / 'alike'}"]) == 0
-    assert main(["tables", str(tmp_path / "0"), str(tmp_path / "2"), f"out={tmp_path / 'unlike'}"]) == 2
+    assert main(["tables", str(tmp_path / "0"), f"also=[{tmp_path / '1'}]", f"out={tmp_path / 'alike'}"]) == 0
+    assert main(["tables", str(tmp_path / "0"), f"also=[{tmp_path / '2'}]", f"out={tmp_path / 'unlike'}"]) == 2
+    assert "snr db is 0 in" in capsys.readouterr().err

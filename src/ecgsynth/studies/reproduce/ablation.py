@@ -14,7 +14,7 @@ from ecgsynth.evaluation.tables.summary import Summary
 from ecgsynth.io.tables.typeset import TextTable
 from ecgsynth.storage.run_record import is_finished_run, read_run
 from ecgsynth.storage.score_files import METRICS, read_scores
-from ecgsynth.studies.reproduce.job import GPU_FACTOR, Job, Row, Step
+from ecgsynth.studies.reproduce.job import GPU_FACTOR, Row, TableJob, TableStep
 
 VARIANTS = (*HYBRID, "no_schedule")
 _SAME_AUTOENCODER = ("no_sssd", "no_schedule")
@@ -33,17 +33,17 @@ _METRICS = (
 )
 
 
-def steps(job: Job) -> list[Step]:
+def steps(job: TableJob) -> list[TableStep]:
     plan = []
     for seed in job.seeds or ([0] if job.smoke else [0, 1, 2]):
         for variant in job.select_rows(VARIANTS):
             done = is_finished_run(job.folder / f"{variant}-{seed}")
             description = f"train and evaluate {variant}, seed {seed}"
-            plan.append(Step(description, _CORE_MINUTES[job.budget], done, partial(_run, job, variant, seed)))
+            plan.append(TableStep(description, _CORE_MINUTES[job.budget], done, partial(_run, job, variant, seed)))
     return plan
 
 
-def _run(job: Job, variant: str, seed: int) -> None:
+def _run(job: TableJob, variant: str, seed: int) -> None:
     out, full = job.folder / f"{variant}-{seed}", job.folder / f"full-{seed}"
     if not is_finished_run(out):
         arguments = ["experiment=ablation", *job.ptbxl_arguments(only_500_hz=True), f"model/variant={variant}"]
@@ -54,7 +54,7 @@ def _run(job: Job, variant: str, seed: int) -> None:
     job.add_rows("ablation", [_row(out, variant)], ("variant", "seed"))
 
 
-def _budget_arguments(job: Job, variant: str) -> list[str]:
+def _budget_arguments(job: TableJob, variant: str) -> list[str]:
     if job.smoke:
         return list(_SMOKE)
     factor = GPU_FACTOR if job.budget == "gpu" else 1
@@ -77,7 +77,7 @@ def _row(out: Path, variant: str) -> Row:
     }
 
 
-def summary(job: Job) -> list[TextTable]:
+def summary(job: TableJob) -> list[TextTable]:
     results = [
         RunResult(str(job.folder), row["variant"], row["seed"], finite_metrics({key: row[key] for key in _METRICS}), {})
         for row in job.added["ablation"]

@@ -16,8 +16,7 @@ from ecgsynth.storage.atomic import write_text
 from ecgsynth.storage.score_files import BENCHMARK, BENCHMARK_REPORT, read_scores
 from ecgsynth.studies.benchmark import report
 from ecgsynth.studies.benchmark.arms import BEST, ONLY, PAPER, Arm
-from ecgsynth.studies.reproduce.job import Job, Step
-from ecgsynth.studies.reproduce.stand_ins import mitdb_root
+from ecgsynth.studies.reproduce.job import TableJob, TableStep, mitdb_root
 
 _SMOKE = (
     *("split=val", "seeds=[0]", "data.limit=2", "classifier.steps=10", "classifier.batch_size=64"),
@@ -26,7 +25,7 @@ _SMOKE = (
 _CLASSIFIER_CORE_MINUTES, _COHORT_CORE_MINUTES = 1.4, 5
 
 
-def steps(job: Job) -> list[Step]:
+def steps(job: TableJob) -> list[TableStep]:
     """One step, because `benchmark` resumes by itself. Its cost counts only what is left."""
     files = _score_files(job)
     missing = [path for path in files if not path.exists()]
@@ -34,10 +33,10 @@ def steps(job: Job) -> list[Step]:
     if any(path.parents[1].name in (PAPER, BEST, ONLY) for path in missing):
         minutes += _COHORT_CORE_MINUTES
     description = f"train {len(missing) or len(files)} beat classifiers, and generate the beats that they need"
-    return [Step(description, 0.3 if job.smoke else minutes, not missing, partial(_run, job, files))]
+    return [TableStep(description, 0.3 if job.smoke else minutes, not missing, partial(_run, job, files))]
 
 
-def _arguments(job: Job) -> list[str]:
+def _arguments(job: TableJob) -> list[str]:
     arguments = list(_SMOKE) if job.smoke else []
     for key, values in (("arms", job.rows), ("seeds", job.seeds)):
         if values is not None:
@@ -45,14 +44,14 @@ def _arguments(job: Job) -> list[str]:
     return [*arguments, *job.overrides]
 
 
-def _score_files(job: Job) -> list[Path]:
+def _score_files(job: TableJob) -> list[Path]:
     settings = job.verbs.settings("benchmark", _arguments(job))
     arms, seeds = (value if isinstance(value, list) else [value] for value in (settings["arms"], settings["seeds"]))
     names = [Arm(arm, settings["trust_code"]).name for arm in arms]
     return [job.folder / name / f"seed={seed}" / BENCHMARK for name in names for seed in seeds]
 
 
-def _run(job: Job, files: list[Path]) -> None:
+def _run(job: TableJob, files: list[Path]) -> None:
     job.verbs.run("benchmark", [f"data.root={mitdb_root(job)}", f"out={job.folder}", *_arguments(job)])
     runs = list(map(read_scores, files))
     rows = list(map(report.row, runs))
@@ -68,6 +67,6 @@ def _run(job: Job, files: list[Path]) -> None:
         job.add_rows("augmentation_choices", [{"settings": varied} | row for row in rows], key)
 
 
-def summary(job: Job) -> list[TextTable]:
+def summary(job: TableJob) -> list[TextTable]:
     means = Summary(load_runs(_score_files(job)), paper=True).tables()[0]
     return [means._replace(caption=f"The hybrid paper's table 2. {means.caption}")]

@@ -13,14 +13,14 @@ from ecgsynth.evaluation.reference import RecordSubset
 from ecgsynth.generators.cycle_source import from_record
 from ecgsynth.io.tables.typeset import TextTable
 from ecgsynth.storage.finished import Work
-from ecgsynth.studies.reproduce.job import Job, Row, Step, beside_paper
+from ecgsynth.studies.reproduce.job import Row, TableJob, TableStep, beside_paper
 from ecgsynth.waveform.series import coefficients, summed
 
 _POINTS = 512
 _HARMONICS, _PAPER_HARMONICS = (10, 20, 30, 40, 50), 40
 
 
-def _rows(job: Job) -> list[Row]:
+def _rows(job: TableJob) -> list[Row]:
     found = []
     for record, _ in RecordSubset(job.verbs.data(job.ptbxl_arguments(only_500_hz=True)).records("val"), False):
         with suppress(InputError):  # it has no two beats alike
@@ -44,16 +44,16 @@ def _rows(job: Job) -> list[Row]:
     return rows
 
 
-def steps(job: Job) -> list[Step]:
+def steps(job: TableJob) -> list[TableStep]:
     saved = Work(job.folder / "rows.json", job.budget)
 
     def add_rows() -> None:
         job.add_rows("harmonics", saved.result(lambda: _rows(job)), ["harmonics"])
 
-    return [Step("fit Fourier series to mean beats", 0.02 if job.smoke else 0.5, saved.is_finished(), add_rows)]
+    return [TableStep("fit Fourier series to mean beats", 0.02 if job.smoke else 0.5, saved.is_finished(), add_rows)]
 
 
-def summary(job: Job) -> list[TextTable]:
+def summary(job: TableJob) -> list[TextTable]:
     caption = f"PRD of a Fourier series, in %. The paper finds {_PAPER_HARMONICS} harmonics enough."
     labels = ("harmonics", "paper_finds_enough")
     return [beside_paper(caption, job.added["harmonics"], labels, ("median_prd", "prd_90th"))]

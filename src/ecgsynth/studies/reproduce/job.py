@@ -1,4 +1,4 @@
-"""What the tables share: their settings, their steps, and the rows that they have made."""
+"""What the tables share: their settings, their steps, their data, and the rows that they have made."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,9 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from ecgsynth.core.errors import one_of
+from ecgsynth.core.record import Record
+from ecgsynth.data.corpora.mitdb import DS1
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.evaluation.tables.summary import TITLES, format_number
-from ecgsynth.generators.registry import is_generated_corpus
+from ecgsynth.generators.registry import is_generated_corpus, load
+from ecgsynth.io.files import write
 from ecgsynth.io.tables.result_tables import update_table
 from ecgsynth.io.tables.typeset import TextTable
 
@@ -17,6 +20,8 @@ Row = dict[str, Any]
 BUDGETS = ("smoke", "cpu", "gpu")
 GPU_FACTOR = 20  # the gpu budget trains for this many times the steps of the cpu budget
 _SMOKE_RECORDS = 8  # of the training split
+
+_STAND_IN_SECONDS, _STAND_IN_FS = 20, 360
 
 
 class Verbs(Protocol):
@@ -30,7 +35,7 @@ class Verbs(Protocol):
         """The DataModule that `evaluate` would build from these arguments."""
 
 
-class Step(NamedTuple):
+class TableStep(NamedTuple):
     """A part of a table's work. `run` is called even if it is `done`, and then only adds its stored rows."""
 
     description: str
@@ -40,7 +45,7 @@ class Step(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Job:
+class TableJob:
     """One call of `reproduce`. configs/reproduce.yaml documents its settings.
 
     Attributes:
@@ -119,3 +124,20 @@ def beside_paper(caption: str, rows: Sequence[Row], labels: Sequence[str], metri
             line.append(ours if paper is None else f"{ours} ({paper:.3g})")
         lines.append(line)
     return TextTable(caption, lines)
+
+
+def mitdb_root(job: TableJob) -> Path:
+    """The folder of MIT-BIH. If the job has none, short generated records are written under the names of DS1's.
+    The first has normal beats only, and the others S and V beats too. So the smoke budget needs no download."""
+    if job.root is not None:
+        return job.root
+    root, generator = job.folder / ".stand-in", load("lead_matrix")
+    for seed, name in enumerate(DS1):
+        if not (root / f"{name}.hea").exists():
+            pattern = "NNNVNNS" if seed else "N"
+            (record,) = generator.generate(
+                seed=seed, seconds=_STAND_IN_SECONDS, fs=_STAND_IN_FS, pattern=pattern, diagnoses=["SR"]
+            )
+            lead_ii = record.signal[[record.leads.index("II")]]
+            write(Record(lead_ii, _STAND_IN_FS, ("MLII",), record.beats), root / f"{name}.hea", overwrite=True)
+    return root

@@ -22,8 +22,7 @@ from ecgsynth.io.files import read
 from ecgsynth.io.tables.typeset import TextTable
 from ecgsynth.signal.peaks import detect_r_peaks
 from ecgsynth.storage.finished import Work
-from ecgsynth.studies.reproduce.job import Job, Row, Step, beside_paper
-from ecgsynth.studies.reproduce.stand_ins import mitdb_root
+from ecgsynth.studies.reproduce.job import Row, TableJob, TableStep, beside_paper, mitdb_root
 
 _SECONDS, _FS = 300, 129.92
 _TEMPLATE_KEY = ("source_annotated", "correlated_rr", "quantity")
@@ -104,7 +103,7 @@ def _template_rows(real: Sequence[Record], annotated: bool, correlated_rr: bool)
     ]
 
 
-def steps(job: Job) -> list[Step]:
+def steps(job: TableJob) -> list[TableStep]:
     saved = Work(job.folder / "rows.json", job.budget)
 
     def compute() -> list[list[Row]]:
@@ -121,11 +120,13 @@ def steps(job: Job) -> list[Step]:
         job.add_rows("kalmykov_template", template_rows, _TEMPLATE_KEY)
 
     return [
-        Step("compare four generators with their sources", 0.02 if job.smoke else 0.5, saved.is_finished(), add_rows)
+        TableStep(
+            "compare four generators with their sources", 0.02 if job.smoke else 0.5, saved.is_finished(), add_rows
+        )
     ]
 
 
-def summary(job: Job) -> list[TextTable]:
+def summary(job: TableJob) -> list[TextTable]:
     ratios = [row | {"paper_median_ratio": row["paper_ratio"]} for row in job.added["kalmykov_template"]]
     caption = "Kalmykov and Shichkina: the correlation of the mean beat with the source's."
     return [

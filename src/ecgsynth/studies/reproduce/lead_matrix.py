@@ -25,13 +25,13 @@ from ecgsynth.generators.registry import load, weights_digest
 from ecgsynth.io.tables.typeset import TextTable
 from ecgsynth.storage.finished import Work
 from ecgsynth.storage.run_record import is_finished_run
-from ecgsynth.studies.reproduce.job import Job, Row, Step, beside_paper, paper_columns
-from ecgsynth.studies.reproduce.trained_models import (
+from ecgsynth.studies.reproduce.generation import (
     TRAINED,
     RowEvaluation,
     budget_columns,
     training_step,
 )
+from ecgsynth.studies.reproduce.job import Row, TableJob, TableStep, beside_paper, paper_columns
 
 _ABLATION, _COMPARISON = "lead_matrix_ablation", "lead_matrix_comparison"
 _METRICS = ("mse", "cosine", "f1_normal", "f1_arrhythmia", "ms_per_record")
@@ -44,7 +44,7 @@ _FAMILIES = {"vae": "VAE", "gan": "GAN", "ddpm": "DiffECG"}  # the paper's model
 class _Scorer:
     """Scores generators on the test split. It opens the data at first use."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: TableJob) -> None:
         self.job = job
 
     @cached_property
@@ -88,10 +88,10 @@ class _Fit:
         self.scorer, self.job, self.k, self.ablation = scorer, scorer.job, k, ablation
         self.out = self.job.folder / f"k{k}_{ablation}"
 
-    def step(self, table: str) -> Step:
+    def step(self, table: str) -> TableStep:
         done = is_finished_run(self.out) and _saved(self.job, self.out).is_finished()
         description = f"train and score the lead matrix with k={self.k}, ablation {self.ablation}"
-        return Step(description, 0.05 if self.job.smoke else 5, done, partial(self._run, table))
+        return TableStep(description, 0.05 if self.job.smoke else 5, done, partial(self._run, table))
 
     def _run(self, table: str) -> None:
         job = self.job
@@ -118,12 +118,12 @@ class _Fit:
         return row
 
 
-def _saved(job: Job, run: Path) -> Work:
+def _saved(job: TableJob, run: Path) -> Work:
     """The scores of a finished run."""
     return Work(job.folder / "scores" / f"{run.name}.json", [job.budget, weights_digest(run)])
 
 
-def ablation_steps(job: Job) -> list[Step]:
+def ablation_steps(job: TableJob) -> list[TableStep]:
     scorer, ablations = _Scorer(job), job.select_rows(list(LEAD_MATRIX))
     fits = [_Fit(scorer, _FULL_K, ablation) for ablation in ablations]
     if "none" in ablations:
@@ -131,7 +131,7 @@ def ablation_steps(job: Job) -> list[Step]:
     return [fit.step(_ABLATION) for fit in fits]
 
 
-def comparison_steps(job: Job) -> list[Step]:
+def comparison_steps(job: TableJob) -> list[TableStep]:
     scorer, plan = _Scorer(job), []
     for name in job.select_rows(["lead_matrix", *TRAINED, "real"]):
         if name == "lead_matrix":
@@ -143,7 +143,7 @@ def comparison_steps(job: Job) -> list[Step]:
     return plan
 
 
-def _trained_steps(scorer: _Scorer, name: str) -> list[Step]:
+def _trained_steps(scorer: _Scorer, name: str) -> list[TableStep]:
     job, run = scorer.job, scorer.job.runs / name
     evaluation = RowEvaluation(job, name)
 
@@ -154,10 +154,13 @@ def _trained_steps(scorer: _Scorer, name: str) -> list[Step]:
         paper = paper_columns(LEAD_MATRIX_RIVALS[_FAMILIES[name]]) if name in _FAMILIES else {}
         job.add_rows(_COMPARISON, [row | paper | budget_columns(run)], ["model"])
 
-    return [training_step(job, name), Step(f"evaluate {name}", evaluation.core_minutes, evaluation.is_done(), add_row)]
+    return [
+        training_step(job, name),
+        TableStep(f"evaluate {name}", evaluation.core_minutes, evaluation.is_done(), add_row),
+    ]
 
 
-def _real_step(scorer: _Scorer) -> Step:
+def _real_step(scorer: _Scorer) -> TableStep:
     """It also adds the paper's rivals. The paper names them without describing them, so they have its values only."""
     job = scorer.job
     saved = Work(job.folder / "scores" / "real.json", job.budget)
@@ -167,16 +170,16 @@ def _real_step(scorer: _Scorer) -> Step:
         rows += [{"model": name} | paper_columns(values) for name, values in LEAD_MATRIX_RIVALS.items()]
         job.add_rows(_COMPARISON, rows, ["model"])
 
-    return Step(
+    return TableStep(
         "train a classifier on the corpus's own records", 0.01 if job.smoke else 1, saved.is_finished(), add_rows
     )
 
 
-def ablation_summary(job: Job) -> list[TextTable]:
+def ablation_summary(job: TableJob) -> list[TextTable]:
     return [beside_paper("The lead-matrix paper's ablations.", job.added[_ABLATION], ("ablation", "k"), _METRICS[:4])]
 
 
-def comparison_summary(job: Job) -> list[TextTable]:
+def comparison_summary(job: TableJob) -> list[TextTable]:
     rows = job.added[_COMPARISON]
     beside_ours = {_FAMILIES.get(row["model"]) for row in rows}
     rows = [row for row in rows if row["model"] not in beside_ours]

@@ -13,41 +13,41 @@ from ecgsynth.storage.atomic import write_text
 from ecgsynth.storage.finished import Work
 from ecgsynth.storage.progress import ProgressMeter
 from ecgsynth.studies.reproduce import ablation, augmentation, generation, harmonics, kalmykov, lead_matrix
-from ecgsynth.studies.reproduce.job import BUDGETS, Job, Step, Verbs
+from ecgsynth.studies.reproduce.job import BUDGETS, TableJob, TableStep, Verbs
 
 log = logging.getLogger(__name__)
 
 
-class Table(NamedTuple):
+class PaperTable(NamedTuple):
     """One of the papers' tables: how to make its rows, and how to print them."""
 
     corpus: str
     folder: str  # of its work, in `out`
     options: tuple[str, ...]  # which of rows, seeds and overrides it takes
-    steps: Callable[[Job], list[Step]]
-    summary: Callable[[Job], list[TextTable]]
+    steps: Callable[[TableJob], list[TableStep]]
+    summary: Callable[[TableJob], list[TextTable]]
 
 
 _ALL_OPTIONS = ("rows", "seeds", "overrides")
 TABLES = {
-    "generation": Table("ptbxl", "generation", ("rows", "overrides"), generation.steps, generation.summary),
-    "augmentation": Table("mitdb", "augmentation", _ALL_OPTIONS, augmentation.steps, augmentation.summary),
-    "ablation": Table("ptbxl", "ablation", _ALL_OPTIONS, ablation.steps, ablation.summary),
-    "lead_matrix": Table(
+    "generation": PaperTable("ptbxl", "generation", ("rows", "overrides"), generation.steps, generation.summary),
+    "augmentation": PaperTable("mitdb", "augmentation", _ALL_OPTIONS, augmentation.steps, augmentation.summary),
+    "ablation": PaperTable("ptbxl", "ablation", _ALL_OPTIONS, ablation.steps, ablation.summary),
+    "lead_matrix": PaperTable(
         "ptbxl",
         "lead_matrix",
         (),
         lambda job: [*lead_matrix.ablation_steps(job), *lead_matrix.comparison_steps(job)],
         lambda job: [*lead_matrix.ablation_summary(job), *lead_matrix.comparison_summary(job)],
     ),
-    "lead_matrix_ablation": Table(
+    "lead_matrix_ablation": PaperTable(
         "ptbxl", "lead_matrix", ("rows",), lead_matrix.ablation_steps, lead_matrix.ablation_summary
     ),
-    "lead_matrix_comparison": Table(
+    "lead_matrix_comparison": PaperTable(
         "ptbxl", "lead_matrix", ("rows",), lead_matrix.comparison_steps, lead_matrix.comparison_summary
     ),
-    "kalmykov": Table("mitdb", "kalmykov", (), kalmykov.steps, kalmykov.summary),
-    "harmonics": Table("ptbxl", "harmonics", (), harmonics.steps, harmonics.summary),
+    "kalmykov": PaperTable("mitdb", "kalmykov", (), kalmykov.steps, kalmykov.summary),
+    "harmonics": PaperTable("ptbxl", "harmonics", (), harmonics.steps, harmonics.summary),
 }
 _CORPUS_NAMES = {"ptbxl": "PTB-XL", "mitdb": "MIT-BIH"}
 
@@ -75,7 +75,7 @@ def reproduce(
     if root is None and budget != "smoke":
         root = Path("data", table.corpus)
     folder = folder or out / table.folder
-    job = Job(
+    job = TableJob(
         verbs=verbs,
         budget=budget,
         root=root,
@@ -108,7 +108,7 @@ def reproduce(
     print(f"\n{text}", end="")
 
 
-def _run_steps(name: str, steps: Sequence[Step]) -> None:
+def _run_steps(name: str, steps: Sequence[TableStep]) -> None:
     """The time left comes from the steps' estimated costs, scaled by how long the finished ones took."""
     costs = {step.description: step.core_minutes for step in steps if not step.done}
     with ProgressMeter(sum(costs.values()), f"Reproducing {name}", percent=True) as meter:
@@ -120,7 +120,7 @@ def _run_steps(name: str, steps: Sequence[Step]) -> None:
                 meter.advance(cost)
 
 
-def _check_corpus(job: Job, corpus: str) -> None:
+def _check_corpus(job: TableJob, corpus: str) -> None:
     """A wrong data.root is refused before anything is written."""
     if job.root is None:
         return
@@ -130,7 +130,7 @@ def _check_corpus(job: Job, corpus: str) -> None:
         job.verbs.data([*job.ptbxl_arguments(), *job.data_overrides])
 
 
-def _cost(name: str, job: Job, steps: Sequence[Step]) -> str:
+def _cost(name: str, job: TableJob, steps: Sequence[TableStep]) -> str:
     unique = {step.description: step for step in steps}.values()  # two tables may share a step
     left = [step for step in unique if not step.done]
     lines = [
@@ -154,7 +154,7 @@ def _duration(core_minutes: float) -> str:
     return f"{core_minutes:.0f} core-minutes" if core_minutes < 120 else f"{core_minutes / 60:.0f} core-hours"
 
 
-def _notes(job: Job, corpus: str) -> str:
+def _notes(job: TableJob, corpus: str) -> str:
     notes = f"Ours at the {job.budget} budget, with the paper's values in round brackets."
     if job.root is None:
         notes += f" Generated records stand in for {_CORPUS_NAMES[corpus]}."
