@@ -98,7 +98,7 @@ def test_the_classifier_learns_what_is_plain_to_see(mock_mitdb, tmp_path):
         ("patients=5", "a tuned hybrid has seen patients"),
         ("patients=23", "from 1 to 22"),
         ("qtdb=nowhere", "no QT Database at nowhere"),
-        ("dose.generated=2", "from 0 to 1"),
+        ("dose.generated=2", "dose.generated must be at most 1, not 2"),
         ("classifier.pretrain=true", "data/ptbxl"),
     ],
 )

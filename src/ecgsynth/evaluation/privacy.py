@@ -3,21 +3,9 @@
 from torch import Tensor
 
 from ecgsynth.core.leads import INDEPENDENT
-from ecgsynth.evaluation.comparison import (
-    Comparison,
-    Experiment,
-    Outcome,
-    Skipped,
-)
+from ecgsynth.evaluation.comparison import Comparison, Experiment, Outcome, Skipped
 from ecgsynth.evaluation.metrics.base import AnalysedRecord
-from ecgsynth.evaluation.metrics.bootstrap import (
-    POSITIVE,
-    SHARE,
-    Score,
-    Scores,
-    estimate,
-    median,
-)
+from ecgsynth.evaluation.metrics.bootstrap import POSITIVE, SHARE, Score, Scores, estimate, median
 from ecgsynth.evaluation.metrics.cycles import NearestRecord
 
 _COPY_QUANTILE = 0.01

@@ -7,12 +7,7 @@ import torch
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record, named_leads
-from ecgsynth.evaluation.comparison import (
-    Comparison,
-    Experiment,
-    Outcome,
-    Skipped,
-)
+from ecgsynth.evaluation.comparison import Comparison, Experiment, Outcome, Skipped
 from ecgsynth.evaluation.metrics.bootstrap import POSITIVE, Score, Scores, estimate
 from ecgsynth.evaluation.metrics.fidelity import MSE, PRD, Cosine
 from ecgsynth.evaluation.reference import RecordSubset

@@ -128,3 +128,12 @@ def optimizer_restorer(state: Mapping[str, Any]) -> Callable[[Any], None]:
             trainer.optimizers[0].state[parameter][key] = value if key == "step" else value.to(parameter.device)
 
     return restore
+
+
+# Scores
+
+
+def evaluation_scores(scores: dict[str, Any]) -> dict[str, Any]:
+    """The content of a metrics.json. The first release had no quick evaluation, and named no reference's generator."""
+    added: dict[str, dict[str, Any]] = {"settings": {"quick": False}, "data": {"generated_by": []}}
+    return scores | {name: keys | scores[name] for name, keys in added.items() if isinstance(scores.get(name), dict)}

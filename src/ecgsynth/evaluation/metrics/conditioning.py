@@ -11,15 +11,7 @@ from torch import Tensor
 from ecgsynth.core.errors import InputError
 from ecgsynth.evaluation.encoding import statement_targets
 from ecgsynth.evaluation.metrics.base import AnalysedRecord, PerRecord, Statistic
-from ecgsynth.evaluation.metrics.bootstrap import (
-    POSITIVE,
-    SHARE,
-    Score,
-    Scores,
-    TooFewRecords,
-    estimate,
-    require_count,
-)
+from ecgsynth.evaluation.metrics.bootstrap import POSITIVE, SHARE, Score, Scores, TooFewRecords, estimate, require_count
 
 _TOLERANCE_S = 0.04
 

@@ -11,14 +11,7 @@ from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import rhythm_lead
 from ecgsynth.evaluation.metric_info import MEASURED
 from ecgsynth.evaluation.metrics.base import AnalysedRecord, PerRecord, Statistic
-from ecgsynth.evaluation.metrics.bootstrap import (
-    MIN_TO_COMPARE,
-    POSITIVE,
-    SHARE,
-    Scores,
-    estimate,
-    median,
-)
+from ecgsynth.evaluation.metrics.bootstrap import MIN_TO_COMPARE, POSITIVE, SHARE, Scores, estimate, median
 from ecgsynth.signal.cycles import cycles
 from ecgsynth.signal.filters import bandpass
 

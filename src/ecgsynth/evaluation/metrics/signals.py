@@ -10,14 +10,7 @@ from torch import Tensor
 
 from ecgsynth.core.leads import INDEPENDENT, LEADS
 from ecgsynth.evaluation.metrics.base import PerRecord, Statistic, require_shape
-from ecgsynth.evaluation.metrics.bootstrap import (
-    MIN_TO_COMPARE,
-    POSITIVE,
-    UNBOUNDED,
-    Score,
-    Scores,
-    estimate,
-)
+from ecgsynth.evaluation.metrics.bootstrap import MIN_TO_COMPARE, POSITIVE, UNBOUNDED, Score, Scores, estimate
 
 BANDS_HZ = ((1, 15), (15, 40), (40, 100), (100, 150))
 NARROW_BANDS_HZ = tuple(pairwise((1, *range(10, 151, 10))))

@@ -157,14 +157,12 @@ def _from_evaluation(path: Path) -> RunResult:
         result = RunResult(str(path.parent), name, settings["seed"], {}, {})
     result.metrics |= finite_metrics(scores["metrics"])
     result.real, result.scored = finite_metrics(scores.get("real") or {}), scores["records"].get("scored")
-    result.generated_reference = bool(scores["data"].get("generated_by")) or is_generated_corpus(
-        scores["data"]["corpus"]
-    )
+    result.generated_reference = bool(scores["data"]["generated_by"]) or is_generated_corpus(scores["data"]["corpus"])
     result.comparability |= {
         "data.fs of the scoring": scores["data"].get("fs"),
         **{key: scores["data"][key] for key in ("corpus", "split", "fingerprint")},
         **{key: scores[key] for key in ("encoder", "delineator")},
-        "quick": settings.get("quick", False),
+        "quick": settings["quick"],
         "snr_db": f"{settings['snr_db']:g}",
         "records": scores["records"]["fid"] or None,
         "reference": scores["records"]["reference"],

@@ -45,7 +45,7 @@ from ecgsynth.studies.classifiers.sequence_classifier import (
 )
 
 # Raise one when that part changes, so that what was cached is made again.
-_REVISIONS = {"records": 2, "views": 2, "network": 1}
+_REVISIONS = {"records": 3, "views": 2, "network": 1}
 _REAL_VIEW_S = 150  # a real record is cut into pieces of this length, and each has its own views
 _REAL_VIEW_SHARE = 0.7  # of the real beats in a batch
 

@@ -45,7 +45,7 @@ FOLDS = (
 )
 _PRETRAINING_RECORDS = 5000
 
-_REVISION = 2  # raise it when a single-beat cohort, or what is kept of it, changes
+_REVISION = 3  # raise it when a single-beat cohort, or what is kept of it, changes
 
 
 @validated
