@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ecgsynth import Condition
-from ecgsynth.heart.rhythm import rhythm
+from ecgsynth.heart.rhythm_plan import RhythmPlan
+from ecgsynth.heart.schedule import beats_of, steady
 
 KINDS = [
     {},
@@ -20,7 +21,7 @@ KINDS = [
 
 
 def beats(seed=0, seconds=10, **fields):
-    source = rhythm(Condition(**fields), np.random.default_rng(seed), seconds)
+    source = beats_of(steady(RhythmPlan.of(Condition(**fields)), np.random.default_rng(seed), seconds))
     inside = [beat for beat in takewhile(lambda beat: beat.time < seconds, source) if beat.time >= 0]
     return np.array([beat.time for beat in inside]), "".join(beat.beat_class for beat in inside)
 
@@ -66,5 +67,5 @@ def test_fibrillation_is_irregular_and_sinus_rhythm_varies_smoothly():
 
 
 def test_beats_come_before_time_zero():
-    first = list(islice(rhythm(Condition(heart_rate=60), np.random.default_rng(0)), 3))
-    assert first[0].time < first[1].time < 0 < first[2].time
+    times = [beat.time for beat in islice(beats_of(steady(RhythmPlan("sinus", 60), np.random.default_rng(0), 10)), 10)]
+    assert times[0] < times[1] < 0 < times[-1]

@@ -9,14 +9,16 @@ import numpy as np
 from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, integer, number, switch
-from ecgsynth.generators.base import Generator, RecordStream
+from ecgsynth.generators.base import Generator
 from ecgsynth.generators.cycle_source import from_points, from_record
 from ecgsynth.generators.options import Leads, RecordOrPath, chosen_leads, lead_rows
+from ecgsynth.generators.recorder import RecordStream
 from ecgsynth.generators.registry import find_weights
 from ecgsynth.generators.request import GenerationRequest
 from ecgsynth.generators.wave_weights import LeadMatrixFit
 from ecgsynth.heart.population import complete_rhythm
-from ecgsynth.heart.rhythm import STATEMENTS_OF_RHYTHM, Beat, rhythm
+from ecgsynth.heart.rhythm_plan import STATEMENTS_OF_RHYTHM, RhythmPlan
+from ecgsynth.heart.schedule import Beat, beats_of, steady
 from ecgsynth.waveform.buffer import painted
 from ecgsynth.waveform.oscillations import AtrialFibrillation
 from ecgsynth.waveform.series import Player, coefficients, cycle_times
@@ -111,7 +113,7 @@ class Fourier(Generator):
         def draw(beats: list[Beat], rr: np.ndarray) -> np.ndarray:
             return player.rows([BEAT_CLASSES.index(beat.beat_class) for beat in beats], np.ones(len(beats)))
 
-        beats = rhythm(condition, rng, request.seconds, self.variability)
+        beats = beats_of(steady(RhythmPlan.of(condition), rng, request.seconds, self.variability))
         return RecordStream(condition, painted(beats, request.fs, draw, player, f_waves))
 
     def _make_player(self, codes: tuple[str, ...], fs: float) -> Player:

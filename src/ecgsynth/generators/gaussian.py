@@ -9,14 +9,16 @@ import numpy as np
 from ecgsynth.core.condition import CONTROLS, Condition
 from ecgsynth.core.errors import number
 from ecgsynth.core.rhythms import RHYTHMS_OF_STATEMENT
-from ecgsynth.generators.base import Generator, RecordStream
+from ecgsynth.generators.base import Generator
 from ecgsynth.generators.options import Leads, chosen_leads, lead_rows
 from ecgsynth.generators.plan import Planner, RecordPlan
+from ecgsynth.generators.recorder import RecordStream
 from ecgsynth.generators.request import GenerationRequest
 from ecgsynth.generators.scheduled import ScheduledGenerator, render
 from ecgsynth.heart.conduction import Activation
 from ecgsynth.heart.population import complete_rhythm
-from ecgsynth.heart.rhythm import STATEMENTS_OF_RHYTHM, Beat, rhythm
+from ecgsynth.heart.rhythm_plan import STATEMENTS_OF_RHYTHM, RhythmPlan
+from ecgsynth.heart.schedule import Beat, beats_of, steady
 from ecgsynth.waveform.buffer import painted
 from ecgsynth.waveform.label_track import LabelTrack
 from ecgsynth.waveform.oscillations import AtrialFibrillation
@@ -127,8 +129,8 @@ class Gaussian(FiveWaves, ScheduledGenerator):
     def _record_stream(self, request: GenerationRequest, index: int, condition: Condition) -> RecordStream:
         rng = request.rng(index, 0)
         plan = self.planner.plan(request, index, condition, rng)
-        if not plan.separate_p_waves and (not plan.condition.diagnoses or plan.fits(self._boundaries(plan))):
-            return self._one_clock(request, plan, rng)
+        if plan.is_plain and (not plan.condition.diagnoses or plan.suits_whole_beats(self._boundaries(plan.timing))):
+            return self._as_in_the_paper(plan, rng)
         beats = PatientBeats(self._split_beat(plan, rng), self.rows, is_set=bool(self.settings))
         clusters, (hertz, phase) = self._clusters(rng), rng.uniform((0.1, 0), (0.3, 2 * np.pi))
 
@@ -144,16 +146,16 @@ class Gaussian(FiveWaves, ScheduledGenerator):
         waveform = render(plan, beats, self.rows, request.fs, styles)
         return waveform.stream(waveform.renderer.pieces())
 
-    def _boundaries(self, plan: RecordPlan) -> Boundaries:
-        p_onset, _, p_offset, onset, _, offset, _, _, end = _marks(self._beat(plan.timing.heart_rate)).tolist()
-        return Boundaries(p_onset, p_offset, onset, offset, end, plan.timing.rhythm != "afib")
+    def _boundaries(self, timing: RhythmPlan) -> Boundaries:
+        p_onset, _, p_offset, onset, _, offset, _, _, end = _marks(self._beat(timing.heart_rate)).tolist()
+        return Boundaries(p_onset, p_offset, onset, offset, end, timing.traits.has_pr)
 
-    def _one_clock(self, request: GenerationRequest, plan: RecordPlan, rng: np.random.Generator) -> RecordStream:
-        """Sinus rhythm or AF, in which every beat is five Gaussians of its own."""
-        condition, fibrillating = plan.beat_condition, plan.timing.rhythm == "afib"
-        # The paper's jitter is its own rhythm; a stated one keeps the variability that defines it.
-        intervals = None if condition.diagnoses or plan.condition.rhythm else self._intervals
-        timed = rhythm(condition, rng, request.seconds, self.variability, intervals)
+    def _as_in_the_paper(self, plan: RecordPlan, rng: np.random.Generator) -> RecordStream:
+        """Every beat is five Gaussians with a jitter of their own, which templates could not have."""
+        request, timing, fibrillating = plan.request, plan.timing, plan.timing.atria == "afib"
+        if not (plan.condition.diagnoses or plan.condition.rhythm):  # a stated rhythm keeps its own variability
+            timing = replace(timing, rr_jitter=self.rr_jitter)
+        timed = beats_of(steady(timing, rng, request.seconds, self.variability))
         beats = (Beat(beat.time, "N", "ABC"[k]) for beat, k in zip(timed, self._clusters(rng), strict=False))
         normal, labels = self._beat(plan.timing.heart_rate), LabelTrack(plan.timing.rhythm)
         painter = Painter([normal], request.fs)
@@ -188,10 +190,6 @@ class Gaussian(FiveWaves, ScheduledGenerator):
         onset, offset = min(onset, -0.01), max(offset, 0.01)
         found = Boundaries(p_onset, p_offset, onset, offset, max(end, offset + 0.08), -0.48 < p_onset < onset - 0.03)
         return split_cycle(replace(beat, amplitudes=amplitudes).curve(CYCLE_TIMES), found, beat.rr)
-
-    def _intervals(self, rng: np.random.Generator) -> Iterator[float]:
-        while True:
-            yield from (1 + self.rr_jitter * rng.uniform(-1, 1, 32)).tolist()
 
     def _clusters(self, rng: np.random.Generator) -> Iterator[int]:
         """The cluster of each beat."""

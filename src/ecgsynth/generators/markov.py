@@ -8,12 +8,13 @@ import numpy as np
 
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, number, one_of
-from ecgsynth.generators.base import RecordStream
 from ecgsynth.generators.gaussian import FiveWaves
 from ecgsynth.generators.options import Leads
+from ecgsynth.generators.recorder import RecordStream
 from ecgsynth.generators.request import GenerationRequest
+from ecgsynth.heart.conduction import shortest_rr
 from ecgsynth.heart.population import complete_rhythm
-from ecgsynth.heart.rhythm import Beat, shortest_rr
+from ecgsynth.heart.schedule import Beat
 from ecgsynth.waveform.buffer import painted
 from ecgsynth.waveform.waves import Painter, Settings
 

@@ -42,9 +42,9 @@ class RecordPlan:
         condition: completed, as the record will carry it.
         timing: its main rhythm. In a course, the patient's sinus rhythm at rest.
         beat_condition: the basic condition under which the generator draws the patient's beat.
-        separate_p_waves: whether that beat is cut into templates.
-        course: what changes over the record, if anything does.
         variability: scales that of the rhythm.
+        course: what changes over the record, if anything does.
+        is_plain: it is steady sinus rhythm or AF and no more, so its beat is drawn at its own rate and not at rest.
     """
 
     request: GenerationRequest
@@ -53,13 +53,14 @@ class RecordPlan:
     condition: Condition
     timing: RhythmPlan
     beat_condition: Condition
-    separate_p_waves: bool
-    course: Course | None = None
     variability: float = 1
+    course: Course | None = None
+    is_plain: bool = False
 
-    def fits(self, found: Boundaries) -> bool:
-        """Whether a beat with these boundaries bears out the statements as it is."""
-        return not corrections(intervals_of(found), self.condition.diagnoses or (), self.timing.heart_rate)
+    def suits_whole_beats(self, found: Boundaries) -> bool:
+        """Whether the record can be made of whole beats with these boundaries: no wave has to be placed or moved."""
+        stated = self.condition.diagnoses or ()
+        return self.is_plain and not corrections(intervals_of(found), stated, self.timing.heart_rate)
 
     def schedule(self) -> Schedule:
         """When the chambers fire, in a record without a course."""
@@ -95,36 +96,27 @@ class Planner:
             patient = with_interval_statements(patient)
         course = courses.drawn_course(request, asked, patient, rng.spawn(1)[0], self.variability)
         condition = courses.course_condition(request, asked, patient, course)
-        return RecordPlan(request, index, asked, condition, resting.timing, beat, True, course, self.variability)
+        return RecordPlan(request, index, asked, condition, resting.timing, beat, self.variability, course)
 
     def _steady(self, request: GenerationRequest, index: int, asked: Condition, rng: np.random.Generator) -> RecordPlan:
         like, replay = request.real_beat, request.real_rhythm
         wanted = _replayed(replay, asked) if replay else asked
         wanted = _like(like, wanted) if like else wanted
         condition = complete(wanted, lambda basic: self.draw(basic, rng), rng, bool(like or replay), self.statements)
-        plan = RhythmPlan.of(condition)
-        simple = plan.traits.learnt and not plan.ectopic and not request.schedules
-        if simple and not (like or replay or has_controls(condition) or request.changes):
-            return RecordPlan(
-                request,
-                index,
-                asked,
-                condition,
-                plan,
-                at_rest(condition, plan.rhythm, plan.heart_rate) if condition.rhythm else condition,
-                False,
-                None,
-                self.variability,
-            )
-        resting_rate = min(max(plan.heart_rate, _RESTING_RATES[0]), _RESTING_RATES[1])
-        beat_condition = at_rest(condition, plan.rhythm, resting_rate if plan.usual else 72)
+        timing = RhythmPlan.of(condition)
+        has_sources = bool(like or replay or request.schedules or request.changes)
+        if timing.traits.learnt and not (timing.ectopic or has_controls(condition) or has_sources):
+            beat_condition = at_rest(condition, timing.rhythm, timing.heart_rate) if condition.rhythm else condition
+            return RecordPlan(request, index, asked, condition, timing, beat_condition, self.variability, is_plain=True)
+        resting_rate = min(max(timing.heart_rate, _RESTING_RATES[0]), _RESTING_RATES[1])
+        beat_condition = at_rest(condition, timing.rhythm, resting_rate if timing.usual else 72)
         if like and asked.diagnoses is None:  # the drawn statements would be another patient's
             kept = shape_statements(like.condition)
-            timing = [code for code in condition.diagnoses or () if code in TIMING_STATEMENTS]
-            condition = replace(condition, diagnoses=(*kept, *timing) or None)
+            of_rhythm = [code for code in condition.diagnoses or () if code in TIMING_STATEMENTS]
+            condition = replace(condition, diagnoses=(*kept, *of_rhythm) or None)
             condition = with_interval_statements(condition) if condition.diagnoses else condition
         condition = _as_replayed(replay, asked, condition) if replay else without_false_statements(condition)
-        return RecordPlan(request, index, asked, condition, plan, beat_condition, True, None, self.variability)
+        return RecordPlan(request, index, asked, condition, timing, beat_condition, self.variability)
 
 
 def check_sources(request: GenerationRequest, condition: Condition) -> None:

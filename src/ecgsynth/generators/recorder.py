@@ -12,7 +12,7 @@ from ecgsynth.core.condition import Condition
 from ecgsynth.core.record import Origin, Record, with_trusted_labels
 from ecgsynth.generators.request import GenerationRequest
 from ecgsynth.heart.long_term.course import PlannedBout
-from ecgsynth.heart.rhythm import BLOCK_S
+from ecgsynth.heart.schedule import BLOCK_S
 from ecgsynth.waveform.artifacts import NoiseMixer, with_bouts
 from ecgsynth.waveform.buffer import Piece, SignalBuffer
 from ecgsynth.waveform.label_track import LabelTrack

@@ -1,17 +1,18 @@
 """The `template` generator (Kalmykov and Shichkina, 2025): a real record's mean cycle, on a rhythm like its own."""
 
 from functools import lru_cache
-from itertools import islice
 
 import numpy as np
 
 from ecgsynth.core.condition import GENERATED_RATES, Condition
 from ecgsynth.core.errors import number, switch
-from ecgsynth.generators.base import Generator, RecordStream
+from ecgsynth.generators.base import Generator
 from ecgsynth.generators.cycle_source import Cycle, from_record
 from ecgsynth.generators.options import Leads, RecordOrPath, chosen_leads, lead_rows
+from ecgsynth.generators.recorder import RecordStream
 from ecgsynth.generators.request import GenerationRequest
-from ecgsynth.heart.rhythm import Beat, rhythm
+from ecgsynth.heart.conduction import sinus_intervals, sinus_variation
+from ecgsynth.heart.schedule import Beat
 from ecgsynth.heart.surrogate import Surrogate
 from ecgsynth.waveform.buffer import painted
 from ecgsynth.waveform.series import Player, coefficients, cycle_times
@@ -64,6 +65,7 @@ class TemplateGenerator(Generator):
 
 def _built_in(leads: Leads) -> Cycle:
     names, rr = chosen_leads(leads), 60 / 70
-    beats = islice(rhythm(Condition(heart_rate=60 / rr, age=30), np.random.default_rng(1)), 3, 75)
+    intervals = sinus_intervals(rr, sinus_variation(60 / rr, age=30), np.random.default_rng(1))
+    shares = np.fromiter(intervals, float, 70)
     values = NORMAL.through(lead_rows(names)).at(rr).curve(cycle_times(rr, _POINTS))
-    return Cycle(values, rr, names, np.diff([beat.time for beat in beats]))
+    return Cycle(values, rr, names, rr * shares / shares.mean())

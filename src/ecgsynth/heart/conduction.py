@@ -2,6 +2,8 @@
 
 Times are in seconds. A beat's time is its R peak. An atrial event is timed by the R peak that it would bring at the
 patient's usual PR interval, so the schedule needs no knowledge of the patient's waves.
+
+The variability of sinus rhythm and the coupling intervals are those of PTB-XL's folds 1 to 8.
 """
 
 import math
@@ -14,12 +16,13 @@ import numpy as np
 from ecgsynth.core.rhythms import Rhythm
 from ecgsynth.heart.ectopy import BLOCKED_PAC, FOCI, PAUSE, USUAL, Ectopy
 from ecgsynth.heart.qt_lag import CONDUCTED_WEIGHT, VENTRICULAR_WEIGHT, qt_rr
-from ecgsynth.heart.rhythm import PREMATURE, shortest_rr, sinus_intervals, sinus_variation
 from ecgsynth.heart.rhythm_plan import RhythmPlan
 
 TORSADE_ANGLES = 24  # templates in one whole turn of the axis
 FUSIONS = 3  # templates, from mostly normal to mostly ventricular
 FLUTTER_RATES = (240, 340)
+PREMATURE = {"V": (0.55, -0.55), "S": (0.68, -0.43)}  # coupling / RR = a · RR^b, with RR in seconds
+_DRAWN = 48  # intervals at a time
 _REFRACTORY = 0.85  # of a cycle: for this long after an ectopic beat, the AV node conducts nothing
 _SINUS_RESET = 1.12  # cycles from a premature P wave to the next sinus one
 _INTERPOLATION_S = 0.42  # the least room between a V beat and a sinus beat that is still conducted
@@ -109,7 +112,10 @@ class Heart:
         self.has_atrial_clock = plan.atria != "afib" and (self.conducts or self.traits.dissociated)
         self.atrial_shape = "flutter" if plan.atria == "flutter" else plan.p_shape
         self.atrial_cycle = self._atrial_cycle_in_rr()
-        self.intervals = sinus_intervals(rr * self.atrial_cycle, self._atrial_variation(), self.rng)
+        if plan.rr_jitter is None:
+            self.intervals = sinus_intervals(rr * self.atrial_cycle, self._atrial_variation(), self.rng)
+        else:
+            self.intervals = _uniform_intervals(min(plan.rr_jitter, 1 - shortest_rr(rr) / rr), self.rng)
         self.first_beat: float | None = first_beat
         self.next_atrial = first_beat + (0 if self.conducts else self.rng.uniform(0, rr * self.atrial_cycle))
         self.av_count, self.flutter_debt, self.blocked_until = 0, 0.0, -math.inf
@@ -318,3 +324,32 @@ class Heart:
             time = self.now + 0.42 * math.sqrt(self.rr)
             self.atrial.append(AtrialEvent(time, "ectopic", self.adapted_rr))
             self.next_atrial = time + _SINUS_RESET * self.rr
+
+
+def sinus_variation(heart_rate: float, age: float | None) -> float:
+    """The median coefficient of variation of RR in sinus rhythm, which falls with age and with rate."""
+    return 0.02 * math.exp(-0.017 * ((60 if age is None else age) - 60)) * (72 / heart_rate) ** 0.57
+
+
+def sinus_intervals(rr: float, variation: float, rng: np.random.Generator) -> Iterator[float]:
+    """Endless intervals over their mean `rr`, with this coefficient of variation.
+
+    They hold breathing, Mayer waves and jitter; the first two wander in phase (after McSharry et al., 2003).
+    """
+    breath_hz, mayer_hz, share, *start = rng.uniform((0.2, 0.07, 0.2, 0, 0), (0.33, 0.12, 0.7, 7, 7))
+    steps, phases = 2 * np.pi * rr * np.array([breath_hz, mayer_hz]), np.array([start])
+    sizes = np.sqrt([2 * share, 2 * (0.9 - share)])
+    while True:
+        noise = rng.standard_normal((_DRAWN, 3))
+        phases = phases[-1] + (steps + 0.25 * math.sqrt(rr) * noise[:, :2]).cumsum(axis=0)
+        yield from np.exp(variation * (np.sin(phases) @ sizes + math.sqrt(0.1) * noise[:, 2])).tolist()
+
+
+def _uniform_intervals(jitter: float, rng: np.random.Generator) -> Iterator[float]:
+    while True:
+        yield from (1 + jitter * rng.uniform(-1, 1, _DRAWN)).tolist()
+
+
+def shortest_rr(rr: float) -> float:
+    """The heart cannot beat again at once: at fast rates, early beats are less early."""
+    return min(0.3, 0.85 * rr)

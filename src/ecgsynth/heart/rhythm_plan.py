@@ -20,8 +20,9 @@ from ecgsynth.core.criteria import (
 )
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.rhythms import RHYTHM_TABLE, RHYTHMS_OF_STATEMENT, SINUS_STATEMENTS, Rhythm
-from ecgsynth.heart.rhythm import ectopic_classes
 
+# The statements that need only beat times and classes, and no waves of their own.
+STATEMENTS_OF_RHYTHM = ("SR", "SBRAD", "STACH", "SARRH", "AFIB", "PAC", "PVC", "BIGU", "TRIGU", "PACE")
 WIDE_STATEMENTS = ("CLBBB", "CRBBB", "ILBBB", "IRBBB", "IVCD", "WPW")
 # What a wide QRS turns out to be, and in how many of PTB-XL's records.
 _WIDE_QRS_CAUSES = {"CLBBB": 536, "CRBBB": 542, "IVCD": 789}
@@ -35,6 +36,7 @@ class RhythmPlan:
     atria: "sinus", "afib" or "flutter", where the rhythm leaves a choice.
     usual: the class of the rhythm's own beats; "" if it has none.
     ectopic: the classes of the other beats, which come at random unless there is a pattern.
+    rr_jitter: if set, the sinus cycle is uniform within this share of its mean, in place of its natural variability.
     """
 
     rhythm: str
@@ -45,6 +47,7 @@ class RhythmPlan:
     pattern: str | None = None
     age: float | None = None
     sinus_arrhythmia: bool = False
+    rr_jitter: float | None = None
 
     @classmethod
     def of(cls, condition: Condition) -> "RhythmPlan":
@@ -87,6 +90,19 @@ class RhythmPlan:
     def dominant_shape(self) -> str:
         """The name of the QRS-T template of the rhythm's own beats."""
         return {"V": "ventricular0", "Q": "paced"}.get(self.usual, "normal")
+
+
+def ectopic_classes(condition: Condition) -> list[str]:
+    """The ectopic classes that `beat_class` and the statements promise."""
+    stated = set(condition.diagnoses or ())
+    ectopic = [name for name in "VSF" if name == condition.beat_class]
+    if "PVC" in stated and not {"V", "F"} & set(ectopic):
+        ectopic.append("V")
+    if "PAC" in stated and "S" not in ectopic:
+        ectopic.append("S")
+    if stated & {"BIGU", "TRIGU", "PRC(S)"} and not {"V", "S"} & set(ectopic):
+        ectopic.append("V")
+    return ectopic
 
 
 def rate_statements(condition: Condition) -> tuple[str, ...]:

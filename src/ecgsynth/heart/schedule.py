@@ -7,13 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgsynth.heart.conduction import Activation, AtrialEvent, Conduction, Heart
+from ecgsynth.heart.conduction import Activation, AtrialEvent, Conduction, Heart, shortest_rr
 from ecgsynth.heart.ectopy import beat_sequence
-from ecgsynth.heart.rhythm import BLOCK_S, EDGE_S, shortest_rr
 from ecgsynth.heart.rhythm_plan import RhythmPlan
 
+BLOCK_S = 10.0  # the mean rate is exact over each block of about this length
+_EDGE_S = 0.07  # no beat falls this near either end of the first block, where its QRS would be cut
 _LEAD_IN = 5  # beats before time 0, at least
 _TRIES = 40
+
+
+class Beat(NamedTuple):
+    """An R peak at `time`, in seconds. `state` is its word in `Beats.states`."""
+
+    time: float
+    beat_class: str
+    state: str = ""
 
 
 class Onset(NamedTuple):
@@ -64,6 +73,11 @@ def steady(plan: RhythmPlan, rng: np.random.Generator, seconds: float, variabili
         scale = 1.0 if plan.is_paced else len(heart.beats) * plan.rr / (heart.now - origin)
 
 
+def beats_of(schedule: Schedule) -> Iterator[Beat]:
+    """Its R peaks alone, for a generator whose beats carry their own P wave."""
+    return (Beat(beat.time, beat.beat_class) for stretch in schedule for beat in stretch.beats)
+
+
 def _scaled(event: AtrialEvent, time: float, scale: float) -> AtrialEvent:
     return AtrialEvent(time, event.shape, event.rr * scale if event.shape == "flutter" else event.rr)
 
@@ -76,9 +90,9 @@ def _first_block(
     Returns the heart, a time on its clock, the record's time then, and the ratio of the two clocks.
     """
     rr, cycle, tries = plan.rr, plan.rr, []
-    tolerance = 0.15 if plan.ectopic or plan.rhythm == "afib" else 0.025
+    tolerance = 0.15 if plan.ectopic or plan.rr_jitter or plan.traits.atria == "afib" else 0.025
     for _ in range(_TRIES):
-        start = rng.uniform(min(EDGE_S, rr / 2), min(rr, horizon / 2))
+        start = rng.uniform(min(_EDGE_S, rr / 2), min(rr, horizon / 2))
         intervals, lead_in = int((horizon - start) / rr), _LEAD_IN + int(rng.integers(4))
         heart = Heart(conduction, rng, variability)
         heart.start(plan, beat_sequence(plan, conduction.ectopy, rng, lead_in, intervals + 1), cycle, cycle)
@@ -87,7 +101,7 @@ def _first_block(
         times = np.array([beat.time for beat in heart.beats[lead_in - 1 :]])
         scale = intervals * rr / (times[-2] - times[1]) if intervals and not plan.is_paced else 1.0
         placed = start + scale * (times - times[1])
-        cut = min(-placed[0], np.abs(placed - horizon).min()) <= EDGE_S
+        cut = min(-placed[0], np.abs(placed - horizon).min()) <= _EDGE_S
         cut |= not plan.is_paced and not placed[-2] < horizon < placed[-1]
         crowded = np.diff(placed).min() < 0.95 * shortest_rr(rr)
         tries.append((abs(math.log(scale)) + cut + crowded, (heart, float(times[1]), start, float(scale))))

@@ -5,7 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ecgsynth.heart.rhythm import Beat, spaced
+from ecgsynth.heart.conduction import shortest_rr
+from ecgsynth.heart.schedule import Beat
 
 _STRETCH_S = 60
 _TRIED, _KEPT = 1200, 24
@@ -32,7 +33,7 @@ class Surrogate:
             # Each order is a loop. It is entered where it is near the last interval, so the join does not show.
             entry = rng.integers(len(deviations)) if last is None else np.abs(deviations - last).argmin() + 1
             deviations = np.concatenate([deviations[entry:], deviations[:entry]])
-            intervals, last = spaced(variability * deviations, rr).tolist(), deviations[-1]
+            intervals, last = _spaced(variability * deviations, rr).tolist(), deviations[-1]
             if time is None:
                 time = -sum(intervals[:_LEAD_IN]) - rng.uniform(0.25, 0.75) * intervals[_LEAD_IN]
             for interval in intervals:
@@ -53,3 +54,9 @@ class Surrogate:
             return orders
         steps = np.sqrt(np.square(orders - np.roll(orders, 1, axis=1)).mean(axis=1))
         return orders[np.abs(steps - np.sqrt(np.square(np.diff(self.deviations)).mean())).argsort()[:_KEPT]]
+
+
+def _spaced(deviations: np.ndarray, rr: float) -> np.ndarray:
+    """Intervals from their relative deviations, which shrink if one would be too short."""
+    most = 1 - shortest_rr(rr) / rr
+    return rr + deviations * (rr * most / max(most, -deviations.min()))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgsynth.heart.rhythm import BLOCK_S, Beat
+from ecgsynth.heart.schedule import BLOCK_S, Beat
 
 _REACH_S = 1.2  # no wave lies further than this from its beat
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from ecgsynth.core.rhythms import RHYTHM_TABLE
 from ecgsynth.heart.conduction import Activation, AtrialEvent
-from ecgsynth.heart.rhythm import BLOCK_S, Beat
-from ecgsynth.heart.schedule import Onset, Schedule
+from ecgsynth.heart.schedule import BLOCK_S, Beat, Onset, Schedule
 from ecgsynth.signal.splines import ramp
 from ecgsynth.waveform.buffer import Piece
 from ecgsynth.waveform.label_track import LabelTrack, t_onset

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgsynth.heart.rhythm import Beat
+from ecgsynth.heart.schedule import Beat
 from ecgsynth.waveform.waves import Waves
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ecgsynth.core.condition import Condition
 from ecgsynth.heart.ectopy import PAUSE, USUAL, Ectopy
 from ecgsynth.heart.long_term.fitted import distributions
-from ecgsynth.heart.rhythm import ectopic_classes
+from ecgsynth.heart.rhythm_plan import ectopic_classes
 
 BLOCK_BEATS = 256  # the chance of an ectopic beat is constant for so many beats
 _MEMORY = 0.8  # the correlation of its logarithm from one block to the next

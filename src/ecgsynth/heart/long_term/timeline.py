@@ -19,8 +19,8 @@ from ecgsynth.heart.ectopy import beat_sequence
 from ecgsynth.heart.long_term.course import Course, ShapeChange
 from ecgsynth.heart.long_term.transitions import LEAD_IN_S, Segment, changing_schedule
 from ecgsynth.heart.population import complete_rhythm
-from ecgsynth.heart.rhythm import BLOCK_S
 from ecgsynth.heart.rhythm_plan import RhythmPlan, complete, has_controls, rate_statements
+from ecgsynth.heart.schedule import BLOCK_S
 
 MAX_STEPS = 10_000
 STEP_KEYS = ("seconds", *(name for name in REQUEST_FIELDS if name not in ("age", "sex")))

@@ -10,9 +10,8 @@ import numpy as np
 
 from ecgsynth.heart.conduction import Conduction, Heart
 from ecgsynth.heart.qt_lag import lagged_rr
-from ecgsynth.heart.rhythm import BLOCK_S
 from ecgsynth.heart.rhythm_plan import RhythmPlan
-from ecgsynth.heart.schedule import Onset, Schedule, Stretch
+from ecgsynth.heart.schedule import BLOCK_S, Onset, Schedule, Stretch
 
 LEAD_IN_S = 4.0  # the heart beats for this long before the record starts
 _MAX_QT_LAG = 1.3  # QT is never that of a cycle longer than this many of the present one, or T would hide the next QRS

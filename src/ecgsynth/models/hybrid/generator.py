@@ -16,12 +16,11 @@ from ecgsynth.core.errors import InputError, integer
 from ecgsynth.core.leads import FROM_INDEPENDENT, LEADS
 from ecgsynth.core.record import Record
 from ecgsynth.core.rhythms import RULE_BUILT_STATEMENTS
-from ecgsynth.generators.base import RecordStream
 from ecgsynth.generators.plan import Planner, RecordPlan
+from ecgsynth.generators.recorder import RecordStream
 from ecgsynth.generators.request import GenerationRequest
 from ecgsynth.generators.scheduled import ScheduledGenerator, render
 from ecgsynth.heart.population import Population
-from ecgsynth.heart.rhythm import rhythm
 from ecgsynth.heart.rhythm_plan import RhythmPlan
 from ecgsynth.models.hybrid.conditioning import ConditionBatch
 from ecgsynth.models.hybrid.network import load_model
@@ -31,7 +30,7 @@ from ecgsynth.models.hybrid.tracks import SAMPLER_STREAM, BeatPrior, ShapeTrack,
 from ecgsynth.nn.devices import find_device
 from ecgsynth.signal.beat_labels import annotate
 from ecgsynth.signal.filters import Resampler
-from ecgsynth.waveform.label_track import LabelTrack, beat_marks
+from ecgsynth.waveform.label_track import beat_marks
 from ecgsynth.waveform.patient_beats import PatientBeats
 from ecgsynth.waveform.templates import split_cycle
 
@@ -70,7 +69,7 @@ class Hybrid(ScheduledGenerator):
         chosen: dict[str, object] = {"steps": steps, "shape_steps": shape_steps, "solver": solver}
         chosen |= {"guidance": guidance, "physiology": physiology, "compression": compression}
         settings = self.model.config["sampler"] | {key: value for key, value in chosen.items() if value is not None}
-        self.sampler = Sampler(self.model, **settings, low_pass_hz=self.band_hz and self.band_hz[1])
+        self.sampler = Sampler(model=self.model, **settings, low_pass_hz=self.band_hz and self.band_hz[1])
         self.device = find_device(device)
         self.model.to(self.device)
         default = 8 if self.device.type == "cpu" else 64
@@ -127,26 +126,23 @@ class Hybrid(ScheduledGenerator):
         rng = request.rng(index, 0)
         if not self._has_templates:  # such weights draw every rhythm as they learnt it
             condition = self.population.complete(asked, rng)
-            return RecordPlan(request, index, asked, condition, RhythmPlan.of(condition), condition, False)
+            return RecordPlan(request, index, asked, condition, RhythmPlan.of(condition), condition)
         plan = self.planner.plan(request, index, asked, rng)
-        if not plan.separate_p_waves or plan.course:
+        if plan.course:
             return plan
         learned = [name for name in "".join(plan.timing.ectopic).replace("F", "V") if name in self.classes]
         return replace(plan, beat_condition=replace(plan.beat_condition, beat_class=record_class(learned)))
 
     def _track(self, plan: RecordPlan, templates: BeatTemplates | None, labels: ConditionBatch, row: int) -> Track:
         """What guides the denoiser through record `row` of a batch."""
-        beats = rhythm(plan.beat_condition, plan.request.rng(plan.index, 1), plan.request.seconds)
         if templates is None or not self._has_templates:
-            return ShapeTrack(plan.condition, beats)
+            return ShapeTrack(plan)
         shape, fibrillating = templates.shapes[row, 0], plan.timing.traits.atria == "afib"
         rr = 60 / (plan.beat_condition.heart_rate or plan.timing.heart_rate)
         cycle, found = self.prior.delineated(shape, rr)
         found = found._replace(has_p=found.has_p and not fibrillating)
-        if not plan.separate_p_waves and plan.fits(found):
-            return ShapeTrack(
-                plan.condition, beats, LabelTrack(plan.timing.rhythm), beat_marks(cycle, found), found.has_p
-            )
+        if plan.suits_whole_beats(found):  # cutting them into templates would raise FID by about 0.2
+            return ShapeTrack(plan, beat_marks(cycle, found), found.has_p)
         learned = partial(self.prior.learned_complex, shape, labels.rows([row]), rr)
         patient = PatientBeats(
             split_cycle(cycle, found, rr), self.prior.leads, learned, partial(self.prior.redrawn, plan, rr)

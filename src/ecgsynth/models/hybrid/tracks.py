@@ -16,7 +16,8 @@ from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT
 from ecgsynth.generators.plan import RecordPlan
 from ecgsynth.generators.recorder import RecordStream
 from ecgsynth.generators.scheduled import Waveform
-from ecgsynth.heart.rhythm import Beat, held_classes
+from ecgsynth.heart.rhythm_plan import RhythmPlan
+from ecgsynth.heart.schedule import beats_of
 from ecgsynth.models.hybrid.conditioning import BeatSchedule, ConditionBatch
 from ecgsynth.models.hybrid.sampler import BeatTemplates, Rngs, Sampler
 from ecgsynth.models.hybrid.shape_prior import ShapeRequest
@@ -70,17 +71,17 @@ class BeatPrior:
 
     def templates(self, plans: Sequence[RecordPlan], labels: ConditionBatch, rngs: Rngs) -> BeatTemplates:
         """The beat shapes and residual levels of these records' patients."""
-        classes = [[0] if plan.separate_p_waves else self._shape_classes(plan.beat_condition) for plan in plans]
-        templates = self.sampler.sample_templates(labels, classes, rngs)
+        if not self.sampler.model.follows_beats:  # its whole shapes are placed, so each class needs one
+            return self.sampler.sample_templates(labels, [self._shape_classes(plan.timing) for plan in plans], rngs)
+        templates = self.sampler.sample_templates(labels, [[0]] * len(plans), rngs)
         for plan, levels in zip(plans, templates.levels, strict=True):
-            if plan.separate_p_waves and (plan.course or not plan.timing.traits.learnt):
+            if plan.course or not plan.timing.traits.learnt:
                 levels -= (levels.mean() - _MOST_RULE_BUILT_LEVEL).clamp(min=0)
         return templates
 
-    def _shape_classes(self, condition: Condition) -> list[int]:
-        """The indices of the classes for which a record needs a beat shape, the dominant one first."""
-        held = held_classes(condition).replace("S", "").replace("F", "V" if self.blends_fusion else "F")
-        return class_indices(dict.fromkeys(held)).tolist()
+    def _shape_classes(self, timing: RhythmPlan) -> list[int]:
+        """The indices of the classes of a record's beats, the dominant one first. S beats have the shape of N beats."""
+        return class_indices(dict.fromkeys((timing.usual + "".join(timing.ectopic)).replace("S", "N"))).tolist()
 
     def delineated(self, shape: Tensor, rr: float) -> tuple[np.ndarray, Boundaries]:
         """A conducted beat (8, knots) among its neighbours, as `shape_cycle` gives it, and its boundaries."""
@@ -121,21 +122,15 @@ def shape_cycle(shape: np.ndarray, rr: float) -> np.ndarray:
 
 
 class ShapeTrack:
-    """Beats at which the sampler places whole beat shapes, P wave included.
+    """The schedule's R peaks, at which the sampler places whole beat shapes, P wave included.
 
-    marks: (9,), the boundaries of P, QRS and T in that shape; given with `labels`, which they are added to.
+    marks: (9,), the boundaries of P, QRS and T in that shape; None if no waves are to be labelled.
     """
 
-    def __init__(
-        self,
-        condition: Condition,
-        source: Iterator[Beat],
-        labels: LabelTrack | None = None,
-        marks: np.ndarray | None = None,
-        has_p: bool = False,
-    ) -> None:
-        self.source, self.labels, self.marks, self.has_p = source, labels, marks, has_p
-        self.condition, self.new = condition, [next(source)]
+    def __init__(self, plan: RecordPlan, marks: np.ndarray | None = None, has_p: bool = False) -> None:
+        self.condition, self.source, self.marks, self.has_p = plan.condition, beats_of(plan.schedule()), marks, has_p
+        self.labels = LabelTrack(plan.timing.rhythm)
+        self.new = [next(self.source)]
         self.near = deque(self.new)
 
     def around(self, start: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
@@ -154,12 +149,12 @@ class ShapeTrack:
 
     def stream(self, signals: Iterator[np.ndarray], rows: list[int], fs: float) -> RecordStream:
         """The record, given its sampled signal in these rows of the twelve leads and at `fs`."""
-        return RecordStream(self.condition, self._pieces(signals), self.labels)
+        return RecordStream(self.condition, self._pieces(signals), None if self.marks is None else self.labels)
 
     def _pieces(self, signals: Iterator[np.ndarray]) -> Iterator[Piece]:
         for signal in signals:
             beats, self.new = self.new, []
-            if self.labels is not None and self.marks is not None:
+            if self.marks is not None:
                 self.labels.add_beats(np.array([beat.time for beat in beats])[:, None] + self.marks, self.has_p)
             yield Piece(signal, beats)
 

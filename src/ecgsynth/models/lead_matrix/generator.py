@@ -14,27 +14,23 @@ from ecgsynth.core.condition import REQUEST_FIELDS, Condition
 from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT, LEADS
 from ecgsynth.core.record import Record, one_record, twelve_leads
-from ecgsynth.generators.base import RecordStream
 from ecgsynth.generators.plan import Planner, RecordPlan
+from ecgsynth.generators.recorder import RecordStream
 from ecgsynth.generators.request import GenerationRequest, shared_condition
 from ecgsynth.generators.scheduled import ScheduledGenerator, render
 from ecgsynth.generators.wave_weights import LeadMatrixFit
 from ecgsynth.heart.conduction import Activation
-from ecgsynth.heart.rhythm import Beat, rhythm
-from ecgsynth.waveform.buffer import Piece, painted
+from ecgsynth.waveform.buffer import Piece
 from ecgsynth.waveform.delineation import delineate
-from ecgsynth.waveform.label_track import LabelTrack, beat_marks
-from ecgsynth.waveform.oscillations import AtrialFibrillation
 from ecgsynth.waveform.patient_beats import PatientBeats
 from ecgsynth.waveform.renderer import Style
 from ecgsynth.waveform.templates import CYCLE_TIMES, Boundaries, Split, Template, cut_complex, periodic, split_cycle
-from ecgsynth.waveform.wave_fit import COUNTS, NAMES, fit_waves
-from ecgsynth.waveform.waves import RR_SHARE, Painter, Settings, Waves, checked_settings
+from ecgsynth.waveform.wave_fit import COUNTS, fit_waves
+from ecgsynth.waveform.waves import Settings, Waves, checked_settings
 
 # Basis j is the waves of this lead: the inferior wall, the lateral wall, the septum, then the extras.
 BASIS_LEADS = ("II", "I", "V1", "V4", "V2", "V6")
 _GAIN_JITTER = 0.02
-_MARK_EXPONENTS = RR_SHARE * np.repeat([0.3, 0, 0.5], 3)  # of RR: how the boundaries of P, QRS and T follow it
 _MAX_RECONSTRUCTED_S = 3600
 _WANDER_MV = 0.1
 
@@ -98,10 +94,8 @@ class LeadMatrix(ScheduledGenerator):
         plan = self.planner.plan(request, index, condition, rng)
         same_patient = deepcopy(rng) if plan.course else rng  # whose numbers draw the beat under any diagnosis
         beat = self._beat(plan, rng)
-        has_p = plan.timing.rhythm != "afib"
+        has_p = plan.timing.traits.atria != "afib"
         found = _boundaries(beat, has_p)
-        if not plan.separate_p_waves and plan.fits(found):
-            return self._one_clock(request, plan, beat, found, rng)
 
         def learned(kind: str, rng: np.random.Generator) -> Template | None:
             if kind not in self.classes:
@@ -124,30 +118,6 @@ class LeadMatrix(ScheduledGenerator):
             Piece(signal + self._noise(rng, signal.shape[1]), beats) for signal, beats in waveform.renderer.pieces()
         )
         return waveform.stream(pieces)
-
-    def _one_clock(
-        self, request: GenerationRequest, plan: RecordPlan, beat: Waves, found: Boundaries, rng: np.random.Generator
-    ) -> RecordStream:
-        """Sinus rhythm or AF, painted from the Gaussians themselves."""
-        fibrillating, painter = plan.timing.rhythm == "afib", Painter([beat], request.fs)
-        f_waves = AtrialFibrillation(rng, self.mixing, request.fs) if fibrillating else None
-        labels = LabelTrack(plan.timing.rhythm)
-        marks = beat_marks(_single_beat(beat, not fibrillating), found)
-
-        def draw(beats: list[Beat], rr: np.ndarray) -> np.ndarray:
-            gains = np.ones(len(NAMES)) + _GAIN_JITTER * self.variability * rng.standard_normal((len(rr), 1))
-            if fibrillating:
-                gains[:, : COUNTS["P"]] = 0
-            times = np.array([one.time for one in beats])
-            labels.add_beats(times[:, None] + marks * (rr[:, None] / beat.rr) ** _MARK_EXPONENTS, found.has_p)
-            return painter.rows(rr, np.zeros((len(rr), len(NAMES))), gains)
-
-        def background(start: int, samples: int) -> np.ndarray:
-            noise = self._noise(rng, samples)
-            return noise + f_waves(start, samples) if f_waves else noise
-
-        beats = rhythm(plan.beat_condition, rng, request.seconds, self.variability)
-        return RecordStream(plan.condition, painted(beats, request.fs, draw, painter, background), labels)
 
     def _noise(self, rng: np.random.Generator, samples: int) -> np.ndarray:
         return self.noise @ rng.standard_normal((self.noise.shape[1], samples), np.float32)
