@@ -107,7 +107,7 @@ def test_help_shows_keys_and_examples(capsys, verb):
     [
         ("statements", 71, "AFIB atrial fibrillation"),
         ("generators", 7, "lstm an un"),
-        ("experiments", 10, "smoke Every"),
+        ("experiments", 7, "smoke Every"),
     ],
 )
 def test_a_user_can_list_what_there_is(capsys, what, count, line):

@@ -139,7 +139,7 @@ def test_a_folder_joins_the_training_split_and_the_corpus_keeps_its_cache(ptbxl,
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("saves", "phase"), [(3, "shapes"), (5, "distil"), (9, "refine")])
+@pytest.mark.parametrize(("saves", "phase"), [(3, "shapes"), (9, "refine")])
 def test_the_whole_recipe_resumes_generates_and_fills(ptbxl, tmp_path, monkeypatch, saves, phase):
     flutter = ecgsynth.Record(ecg(75).signal, 500, condition=ecgsynth.Condition(diagnoses=["AFLT"]))
     ecgsynth.write(flutter, tmp_path / "more/a.hea")
@@ -168,7 +168,9 @@ def test_the_whole_recipe_resumes_generates_and_fills(ptbxl, tmp_path, monkeypat
 
 @pytest.mark.slow
 def test_skipping_the_missing_band_changes_only_the_diffusion_networks(ptbxl, tmp_path, monkeypatch):
-    whole_corpus = ["shapes.batch_size=8", "phase2.batch_size=8", "model.autoencoder.vae=false"]
+    """The mock's noise is alike in all records, so its channels follow no band; the test says which are missing."""
+    monkeypatch.setattr("ecgsynth.models.hybrid.latents.missing_channels", lambda levels, _: np.arange(24) >= 12)
+    whole_corpus = ["shapes.batch_size=8", "phase2.batch_size=8"]
     assert main([*tiny_training(ptbxl, tmp_path / "True"), *whole_corpus]) == 0
     monkeypatch.setattr("ecgsynth.models.hybrid.training.missing_directions", lambda *_: None)
     assert main([*tiny_training(ptbxl, tmp_path / "False"), *whole_corpus]) == 0

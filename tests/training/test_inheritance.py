@@ -75,7 +75,7 @@ def upgrade(tiny_run, other_weights, tmp_path, monkeypatch):
 
 
 def test_fine_tuning_resumes_after_an_upgrade_and_starts_anew_from_the_new_weights(upgrade, ptbxl, monkeypatch):
-    command = ["train", "experiment=finetune", f"data.root={ptbxl}", *BRIEF]
+    command = ["train", "experiment=finetune", f"data.root={ptbxl}", "model.sampler.treble=0.5", *BRIEF]
     stop_after_saves(monkeypatch, 2)
     assert main([*command, "out=old"]) == 1
     upgrade()
@@ -128,7 +128,9 @@ def test_a_study_gets_more_seeds_from_the_weights_that_began_it(upgrade, mock_mi
     upgrade()
     assert main([*command, "seeds=[0,1]"]) == 2
     assert "give tuning.init=hybrid-v1" in capsys.readouterr().err
-    assert main([*command, "seeds=[0,1]", "tuning.init=hybrid-v1"]) == 0
+    assert main([*command, "seeds=[0,1]", "tuning.init=hybrid-v1"]) == 2
+    assert "give hybrid_arm=hybrid-v1" in capsys.readouterr().err
+    assert main([*command, "seeds=[0,1]", "tuning.init=hybrid-v1", "hybrid_arm=hybrid-v1"]) == 0
     for arm in ("hybrid_best", "hybrid"):
         first, second = (json.loads(path.read_text()) for path in (tmp_path / "study" / arm).glob("*/benchmark.json"))
         assert first["settings"] == second["settings"]
