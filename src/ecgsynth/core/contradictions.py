@@ -62,6 +62,7 @@ _OVERRULES = {
 _REPEATS = {"BIGU": "-x-x", "TRIGU": "--x--x"}  # x is an ectopic beat
 
 
+@lru_cache(maxsize=4096)
 def refuse_contradictions(condition: Condition) -> None:
     """Raise an InputError that names two parts of the condition which cannot both be true."""
     if message := next(_contradictions(without_overruled(condition)), None):

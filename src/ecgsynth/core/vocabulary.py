@@ -72,6 +72,8 @@ def diagnosis_name(words: object) -> str:
 
 def rhythm_name(words: object) -> str:
     """The member of `RHYTHMS` that these words name."""
+    if type(words) is str and words in RHYTHM_TABLE:
+        return words
     key = _key(words) if isinstance(words, str) else ""
     statement = _STATEMENTS.get(key, "")
     if name := _RHYTHMS.get(key) or _RHYTHM_OF.get(statement):

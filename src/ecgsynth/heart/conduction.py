@@ -73,8 +73,8 @@ class Conduction:
     def draw(cls, rng: np.random.Generator) -> "Conduction":
         return cls(
             ectopy=Ectopy.draw(rng),
-            variation_z=float(np.clip(rng.standard_normal(), -2, 2)),
-            af_variation=0.19 * math.exp(0.25 * np.clip(rng.standard_normal(), -1.2, 2)),
+            variation_z=min(max(rng.standard_normal(), -2), 2),
+            af_variation=0.19 * math.exp(0.25 * min(max(rng.standard_normal(), -1.2), 2)),
             p_waves_a_cycle=int(rng.integers(3, 6)),
             wenckebach_s=rng.uniform(0.1, 0.17),
             atrial_rate=rng.uniform(65, 95),
@@ -107,7 +107,7 @@ class Heart:
     def start(self, plan: RhythmPlan, sequence: Iterator[str], rr: float, first_beat: float) -> None:
         """Start a rhythm, whose first beat falls at `first_beat`."""
         self.plan, self.sequence, self.rr, self.adapted_rr = plan, sequence, rr, plan.rr
-        self.traits = plan.traits
+        self.traits, self.usual_shape = plan.traits, plan.dominant_shape
         self.conducts = self.traits.has_pr or self.traits.atria == "flutter"
         self.has_atrial_clock = plan.atria != "afib" and (self.conducts or self.traits.dissociated)
         self.atrial_shape = "flutter" if plan.atria == "flutter" else plan.p_shape
@@ -202,7 +202,7 @@ class Heart:
         while True:
             time, delay = self._fire_atria(), self._av_delay()
             if delay is not None:
-                self._add_beat(time + delay + self.extra_delay, self.plan.usual, self.plan.dominant_shape)
+                self._add_beat(time + delay + self.extra_delay, self.plan.usual, self.usual_shape)
                 self.extra_delay = 0.0
                 return
 
@@ -248,7 +248,7 @@ class Heart:
 
     def _automatic_beat(self) -> None:
         """A beat on the ventricles' own clock."""
-        rhythm, shape = self.traits, self.plan.dominant_shape
+        rhythm, shape = self.traits, self.usual_shape
         deviate = self.variability * min(max(self.rng.standard_normal(), -2), 2.5)
         if (
             rhythm.atria == "afib"
@@ -336,13 +336,15 @@ def sinus_intervals(rr: float, variation: float, rng: np.random.Generator) -> It
 
     They hold breathing, Mayer waves and jitter; the first two wander in phase (after McSharry et al., 2003).
     """
-    breath_hz, mayer_hz, share, *start = rng.uniform((0.2, 0.07, 0.2, 0, 0), (0.33, 0.12, 0.7, 7, 7))
-    steps, phases = 2 * np.pi * rr * np.array([breath_hz, mayer_hz]), np.array([start])
-    sizes = np.sqrt([2 * share, 2 * (0.9 - share)])
+    breath, mayer, share, breath_phase, mayer_phase = rng.random(5).tolist()
+    breath_step, mayer_step = (math.tau * rr * hertz for hertz in (0.2 + 0.13 * breath, 0.07 + 0.05 * mayer))
+    breath_phase, mayer_phase, share, wander = 7 * breath_phase, 7 * mayer_phase, 0.2 + 0.5 * share, 0.25 * rr**0.5
+    breath_size, mayer_size, jitter = (variation * math.sqrt(power) for power in (2 * share, 2 * (0.9 - share), 0.1))
     while True:
-        noise = rng.standard_normal((_DRAWN, 3))
-        phases = phases[-1] + (steps + 0.25 * math.sqrt(rr) * noise[:, :2]).cumsum(axis=0)
-        yield from np.exp(variation * (np.sin(phases) @ sizes + math.sqrt(0.1) * noise[:, 2])).tolist()
+        for first, second, third in rng.standard_normal((_DRAWN, 3)).tolist():
+            breath_phase += breath_step + wander * first
+            mayer_phase += mayer_step + wander * second
+            yield math.exp(breath_size * math.sin(breath_phase) + mayer_size * math.sin(mayer_phase) + jitter * third)
 
 
 def _uniform_intervals(jitter: float, rng: np.random.Generator) -> Iterator[float]:

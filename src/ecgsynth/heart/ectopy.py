@@ -1,6 +1,7 @@
 """Which beats are ectopic, and how a patient's ectopic foci behave."""
 
 import math
+from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle, islice, repeat
@@ -43,10 +44,10 @@ class Ectopy:
         def in_some(share_of_patients: float, chance: float) -> float:
             return chance if rng.random() < share_of_patients else 0.0
 
-        foci = int(rng.choice([1, 2, 3], p=[0.65, 0.25, 0.1]))
-        shares = 0.6 ** np.arange(foci)
+        foci = 1 + bisect((0.65, 0.9), rng.random())  # 65% of patients have one, and 25% two
+        shares = [0.6**focus for focus in range(foci)]
         return cls(
-            focus_shares=tuple((shares / shares.sum()).tolist()),
+            focus_shares=tuple(share / sum(shares) for share in shares),
             couplings=tuple(np.exp(0.1 * rng.standard_normal(FOCI)).tolist()),
             atrial_coupling=math.exp(0.13 * rng.standard_normal()),
             burden=rng.exponential(_MEAN_BURDEN),

@@ -170,11 +170,11 @@ def complete(
         if RHYTHM_TABLE[possible_rhythms(drawn)[0]].learnt:
             return drawn
         rhythm_rng = rng.spawn(1)[0]
-        rhythm = str(rhythm_rng.choice(possible_rhythms(drawn)))
+        rhythm = _drawn_rhythm(drawn, rhythm_rng)
         return without_false_statements(_in_rhythm(drawn, asked, rhythm, rhythm_rng))
     # `rng` moves on as it would without a rhythm, so a completed condition gives the same record.
     rhythm_rng = rng.spawn(1)[0]
-    rhythm = str(rhythm_rng.choice(possible_rhythms(asked)))
+    rhythm = _drawn_rhythm(asked, rhythm_rng)
     basic = Condition(**{name: getattr(asked, name) for name in BASIC_FIELDS})
     rate = asked.heart_rate if rhythm == "sinus" else None
     drawn = draw(replace(basic, heart_rate=rate, pattern=None, beat_class=None if asked.diagnoses else "N"))
@@ -185,6 +185,11 @@ def complete(
         condition = _with_statements(condition, drawn.diagnoses, rhythm)
         condition = _with_cause_of_wide_qrs(condition, drawn.diagnoses, known, rhythm_rng)
     return condition
+
+
+def _drawn_rhythm(condition: Condition, rng: np.random.Generator) -> str:
+    names = possible_rhythms(condition)
+    return names[rng.integers(len(names))]
 
 
 def _in_rhythm(drawn: Condition, asked: Condition, name: str, rng: np.random.Generator) -> Condition:

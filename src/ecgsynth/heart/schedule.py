@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from itertools import count
+from operator import sub
 from typing import NamedTuple
 
 import numpy as np
@@ -59,8 +60,11 @@ def steady(plan: RhythmPlan, rng: np.random.Generator, seconds: float, variabili
     heart, origin, time, scale = _first_block(plan, Conduction.draw(rng), rng, horizon, variability)
     size = round(BLOCK_S / plan.rr)
     while True:
-        beats = [beat._replace(time=time + scale * (beat.time - origin)) for beat in heart.beats]
-        atrial = [_scaled(event, time + scale * (event.time - origin), scale) for event in heart.atrial]
+        beats = [Activation(time + scale * (at - origin), name, shape, rr) for at, name, shape, rr in heart.beats]
+        atrial = [
+            AtrialEvent(time + scale * (at - origin), shape, rr * scale if shape == "flutter" else rr)
+            for at, shape, rr in heart.atrial
+        ]
         origin, time = heart.now, beats[-1].time
         yield Stretch(beats, atrial, onsets, time)
         heart.beats, heart.atrial, onsets, av_count = [], [], [], heart.av_count
@@ -76,10 +80,6 @@ def steady(plan: RhythmPlan, rng: np.random.Generator, seconds: float, variabili
 def beats_of(schedule: Schedule) -> Iterator[Beat]:
     """Its R peaks alone, for a generator whose beats carry their own P wave."""
     return (Beat(beat.time, beat.beat_class) for stretch in schedule for beat in stretch.beats)
-
-
-def _scaled(event: AtrialEvent, time: float, scale: float) -> AtrialEvent:
-    return AtrialEvent(time, event.shape, event.rr * scale if event.shape == "flutter" else event.rr)
 
 
 def _first_block(
@@ -98,13 +98,13 @@ def _first_block(
         heart.start(plan, beat_sequence(plan, conduction.ectopy, rng, lead_in, intervals + 1), cycle, cycle)
         for _ in range(lead_in + intervals + 2):
             heart.step()
-        times = np.array([beat.time for beat in heart.beats[lead_in - 1 :]])
+        times = [beat.time for beat in heart.beats[lead_in - 1 :]]
         scale = intervals * rr / (times[-2] - times[1]) if intervals and not plan.is_paced else 1.0
-        placed = start + scale * (times - times[1])
-        cut = min(-placed[0], np.abs(placed - horizon).min()) <= _EDGE_S
+        placed = [start + scale * (time - times[1]) for time in times]
+        cut = min(-placed[0], *(abs(time - horizon) for time in placed)) <= _EDGE_S
         cut |= not plan.is_paced and not placed[-2] < horizon < placed[-1]
-        crowded = np.diff(placed).min() < 0.95 * shortest_rr(rr)
-        tries.append((abs(math.log(scale)) + cut + crowded, (heart, float(times[1]), start, float(scale))))
+        crowded = min(map(sub, placed[1:], placed)) < 0.95 * shortest_rr(rr)
+        tries.append((abs(math.log(scale)) + cut + crowded, (heart, times[1], start, scale)))
         if tries[-1][0] < tolerance:
             break
         if plan.pattern:  # its runs and pauses change the mean rate in the same way every time

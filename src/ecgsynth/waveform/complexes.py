@@ -61,18 +61,20 @@ def ventricular_complex(rng: np.random.Generator, main: np.ndarray) -> Template:
     return centred(complex_of(signal, times, -0.52 * qrs, offset, end, 0.7))
 
 
-def torsade_complex(rng: np.random.Generator, turn: float) -> Template:
-    """One beat of torsades, `turn` of the way round its axis. `rng` must be in the same state for every turn."""
+def torsade_complexes(rng: np.random.Generator, count: int) -> list[Template]:
+    """The beats of torsades at so many even steps of one turn of its axis."""
     first = direction(rng)
     # Lead II does not see the second direction, and so shows the spindles. Over all leads it is unlike the first.
     second = np.cross(DOWER[1], DOWER.T @ DOWER @ first)
-    first, second = (vector / np.linalg.norm(DOWER @ vector) for vector in (first, second))
-    size, angle = rng.uniform(1.9, 3.0), 2 * math.pi * turn
-    main = size * (math.cos(angle) * first + math.sin(angle) * second)
-    side = 0.3 * size * (math.cos(angle) * second - math.sin(angle) * first)
-    times = grid(-0.13, 0.29)
-    signal = _lobes(times, (-0.04, 0.022, side), (0, 0.031, main), (0.045, 0.024, -side), (0.14, 0.04, -0.62 * main))
-    return complex_of(signal, times, -0.08, 0.08, 0.21, 0.3)
+    size, times = rng.uniform(1.9, 3.0), grid(-0.13, 0.29)
+    first, second = (size * vector / np.linalg.norm(DOWER @ vector) for vector in (first, second))
+    at_start, at_quarter = (
+        _lobes(times, (-0.04, 0.022, side), (0, 0.031, main), (0.045, 0.024, -side), (0.14, 0.04, -0.62 * main))
+        for main, side in ((first, 0.3 * second), (second, -0.3 * first))
+    )
+    angles = (2 * math.pi * step / count for step in range(count))
+    signals = (math.cos(angle) * at_start + math.sin(angle) * at_quarter for angle in angles)
+    return [complex_of(signal, times, -0.08, 0.08, 0.21, 0.3) for signal in signals]
 
 
 def fusion_complex(normal: Template, ventricular: Template, head_start: float) -> Template:

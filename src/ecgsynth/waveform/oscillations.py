@@ -37,32 +37,41 @@ class VentricularFibrillation:
     def __init__(self, rng: np.random.Generator, leads: np.ndarray, fs: float) -> None:
         self.fs, centre, disorder = fs, rng.uniform(4.2, 5.9), rng.uniform(0.4, 0.85)
         self.hertz = centre + disorder * rng.standard_t(3, _COMPONENTS).clip(-3.5, 8)
-        self.weights = rng.standard_normal((3, _COMPONENTS, 2)) @ np.array([1, 1j]) / np.sqrt(2 * _COMPONENTS)
+        real, imaginary = np.moveaxis(rng.standard_normal((3, _COMPONENTS, 2)), 2, 0) / np.sqrt(2 * _COMPONENTS)
+        # From the components' cosines, and from their sines, to the real and imaginary parts of the swing.
+        self.weights = np.array([[*real, *imaginary], [*-imaginary, *real]], np.float32)
         self.wander_hz, self.wander_phase = rng.uniform(0.03, 0.4, 4), rng.uniform(0, 2 * np.pi, 4)
-        self.harmonic = rng.uniform(0.2, 0.42) * np.exp(2j * np.pi * rng.random())
+        self.harmonic = complex(rng.uniform(0.2, 0.42) * np.exp(2j * np.pi * rng.random()))
         self.mixing = np.exp(rng.uniform(np.log(0.2), np.log(0.65))) * leads @ DOWER  # from fine to coarse
 
     def __call__(self, start: int, samples: int) -> np.ndarray:
         """(leads, samples) in mV, from sample `start`."""
-        times = np.arange(start, start + samples) / self.fs
-        wander = np.sin(2 * np.pi * self.wander_hz[:, None] * times + self.wander_phase[:, None])
-        times = times + (0.015 / self.wander_hz) @ wander
-        angles = (2 * np.pi * (self.hertz[:, None] * times % 1)).astype(np.float32)
-        swing = self.weights @ (np.cos(angles) + 1j * np.sin(angles))
-        size = np.abs(swing) + 0.3
-        return self.mixing @ ((swing + self.harmonic * swing**2 / size) / size**0.4).real
+        first, since = start / self.fs, np.arange(samples, dtype=np.float32) / np.float32(self.fs)
+        wander = np.sin(_angles(self.wander_hz, self.wander_phase, first, since))
+        angles = _angles(self.hertz, 0, first, since + (0.015 / self.wander_hz).astype(np.float32) @ wander)
+        real, imaginary = np.split(self.weights[0] @ np.cos(angles) + self.weights[1] @ np.sin(angles, out=angles), 2)
+        size = np.sqrt(real**2 + imaginary**2) + 0.3
+        harmonic = self.harmonic.real * (real**2 - imaginary**2) - 2 * self.harmonic.imag * real * imaginary
+        return self.mixing @ ((real + harmonic / size) / size**0.4)
 
 
 class Standstill:
     """The slow drift, of about 10 µV, that a real trace shows in asystole."""
 
     def __init__(self, rng: np.random.Generator, leads: np.ndarray, fs: float) -> None:
-        self.fs, self.hertz, self.phases = fs, rng.uniform(0.15, 1.2, (6, 1)), rng.uniform(0, 2 * np.pi, (6, 1))
+        self.fs, self.hertz, self.phases = fs, rng.uniform(0.15, 1.2, 6), rng.uniform(0, 2 * np.pi, 6)
         self.mixing = 0.003 * leads @ DOWER @ rng.standard_normal((3, 6))
 
     def __call__(self, start: int, samples: int) -> np.ndarray:
         """(leads, samples) in mV, from sample `start`."""
-        return self.mixing @ np.sin(2 * np.pi * self.hertz * np.arange(start, start + samples) / self.fs + self.phases)
+        return self.mixing @ np.sin(_angles(self.hertz, self.phases, start / self.fs, np.arange(samples) / self.fs))
+
+
+def _angles(hertz: np.ndarray, phases: np.ndarray | float, first: float, since: np.ndarray) -> np.ndarray:
+    """(frequencies, times) in radians, at `since` seconds after `first`. In float32, whose sines are far quicker."""
+    angles = (2 * np.pi * hertz).astype(np.float32)[:, None] * since.astype(np.float32, copy=False)
+    angles += (2 * np.pi * (hertz * first % 1) + phases).astype(np.float32)[:, None]
+    return angles
 
 
 # By the rhythm table's column `oscillation`: (rng, leads, fs) → what draws any stretch of it.

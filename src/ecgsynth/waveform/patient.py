@@ -73,7 +73,9 @@ class Patient:
         if kind == "aberrant":
             return complexes.aberrant_complex(normal, self.rng(name))
         if kind == "torsade":
-            return complexes.torsade_complex(self.rng(kind), number / TORSADE_ANGLES)
+            turn = complexes.torsade_complexes(self.rng(kind), TORSADE_ANGLES)
+            self.complexes |= {f"{kind}{step}": template for step, template in enumerate(turn)}
+            return turn[number]
         if kind == "fusion":
             ventricular = self.complex("ventricular0")
             head_start = max(ventricular.qrs - normal.qrs, 0.03) * (number + 1) / (FUSIONS + 1)

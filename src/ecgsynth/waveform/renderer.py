@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
@@ -166,7 +165,7 @@ class Renderer:
         if len(marks) < 5:
             return first, template.at(times), marks
         onset, _, offset, t_peak, end = marks
-        wave = template.at(times - extra * np.clip((times - offset) / (end + extra - offset), 0, 1))
+        wave = template.at(times - np.interp(times, (offset, end + extra), (0, extra)))
         if t_gain != 1:
             wave *= 1 + (t_gain - 1) * ramp(times, offset, offset + 0.06)
         t_peak += extra * (t_peak - offset) / (end - offset)
@@ -182,7 +181,7 @@ class Renderer:
             kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
             signal = np.array([np.convolve(lead, kernel / kernel.sum(), "same") for lead in signal], np.float32)
             signal[:, [0, -1]] = 0
-        return replace(template, signal=signal, start=template.start - (reach + 1) / RATE)
+        return Template(signal, template.start - (reach + 1) / RATE, template.marks, template.rr)
 
     def _add_oscillations(self, signal: np.ndarray, start: int) -> None:
         """Fibrillation of the atria or the ventricles, and the drift of asystole."""

@@ -19,6 +19,7 @@ _ATRIAL_RECOVERY_S = 0.2  # the level of the PR segment fades over this time
 _TWELVE = FROM_INDEPENDENT.astype(np.float32)
 # Leads I and II from the frontal vector (left, down).
 _FROM_FRONTAL = np.array([[1, 0], [0.5, math.sqrt(3) / 2]])
+_TO_FRONTAL = np.linalg.inv(_FROM_FRONTAL)
 
 
 class Boundaries(NamedTuple):
@@ -65,7 +66,7 @@ class Template:
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """(leads, times), by linear interpolation; the end values hold beyond the span."""
-        places = np.clip((times - self.start) * RATE, 0, self.signal.shape[1] - 1)
+        places = np.minimum(np.maximum((times - self.start) * RATE, 0), self.signal.shape[1] - 1)
         left = np.minimum(places.astype(np.intp), self.signal.shape[1] - 2)
         before = self.signal.take(left, axis=1)
         return before + (self.signal.take(left + 1, axis=1) - before) * (places - left).astype(np.float32)
@@ -94,8 +95,9 @@ class Template:
 
     def qt_at(self, rr: float) -> float:
         """A complex's QT in seconds once it has adapted to this RR interval."""
-        qt = self.qt * _qt_law(rr) / _qt_law(self.rr)
-        return max(min(qt, rr * max(0.97, self.qt / self.rr)), self.qrs + _SHORTEST_JT_S)
+        own = self.qt
+        qt = own * _qt_law(rr) / _qt_law(self.rr)
+        return max(min(qt, rr * max(0.97, own / self.rr)), self.qrs + _SHORTEST_JT_S)
 
     def axis_deg(self) -> float:
         """The direction of a complex's QRS area in the frontal plane."""
@@ -125,7 +127,7 @@ def pr_law(rr: float) -> float:
 def frontal_rotation(degrees: float) -> np.ndarray:
     """(8, 8): turns the frontal axis of I, II and V1 to V6 clockwise, towards aVF."""
     cos, sin, matrix = math.cos(math.radians(degrees)), math.sin(math.radians(degrees)), np.eye(8)
-    matrix[:2, :2] = _FROM_FRONTAL @ [[cos, -sin], [sin, cos]] @ np.linalg.inv(_FROM_FRONTAL)
+    matrix[:2, :2] = _FROM_FRONTAL @ [[cos, -sin], [sin, cos]] @ _TO_FRONTAL
     return matrix
 
 
@@ -141,8 +143,8 @@ def magnitude(signal: np.ndarray) -> np.ndarray:
 
 def peak_time(signal: np.ndarray, times: np.ndarray, start: float, stop: float) -> float:
     """When (8, samples) is largest, from `start` to `stop`."""
-    inside = slice(*(np.searchsorted(times, (start, stop)) + np.array([0, 1])))
-    return float(times[inside][magnitude(signal[:, inside]).argmax()])
+    first, last = times.searchsorted((start, stop)).tolist()
+    return times.item(first + np.square(_TWELVE @ signal[:, first : last + 1]).sum(axis=0).argmax())
 
 
 def complex_of(signal: np.ndarray, times: np.ndarray, onset: float, offset: float, end: float, rr: float) -> Template:
@@ -163,7 +165,7 @@ def centred(template: Template) -> Template:
 def level_at(cycle: np.ndarray, time: float) -> np.ndarray:
     """(leads, 1): the mean of a cycle on `CYCLE_TIMES` over the 12 ms around a time."""
     middle = min(max(round((time - CYCLE_TIMES[0]) * RATE), 6), len(CYCLE_TIMES) - 7)
-    return cycle[:, middle - 6 : middle + 7].mean(axis=1, keepdims=True)
+    return cycle[:, middle - 6 : middle + 7].sum(axis=1, keepdims=True) / 13
 
 
 class Split(NamedTuple):
@@ -179,29 +181,33 @@ def split_cycle(cycle: np.ndarray, found: Boundaries, rr: float) -> Split:
     times, cut = CYCLE_TIMES, found.qrs_onset - 0.015
     # The waves begin and end a little outside their clinical boundaries.
     baseline = level_at(cycle, found.p_onset - 0.012 if found.has_p else cut - 0.006)
-    rest, p_wave = cycle - baseline, None
+    rest, p_wave, after_cut = cycle - baseline, None, ramp(times, cut - 0.012, cut)
     if found.has_p:
-        held = level_at(rest, cut - 0.006) * (1 - ramp(times, cut, cut + _ATRIAL_RECOVERY_S))
-        atrial = (rest + (held - rest) * ramp(times, cut - 0.012, cut)) * ramp(
-            times, found.p_onset - 0.03, found.p_onset - 0.005
-        )
-        span = (times >= found.p_onset - 0.031) & (times <= cut + _ATRIAL_RECOVERY_S + 0.001)
+        span = _span(found.p_onset - 0.031, cut + _ATRIAL_RECOVERY_S + 0.001)
+        held = level_at(rest, cut - 0.006) * (1 - ramp(times[span], cut, cut + _ATRIAL_RECOVERY_S))
+        atrial = rest[:, span] + (held - rest[:, span]) * after_cut[span]
+        atrial *= ramp(times[span], found.p_onset - 0.03, found.p_onset - 0.005)
         duration = found.p_offset - found.p_onset
-        peak = peak_time(atrial, times, found.p_onset + 0.2 * duration, found.p_offset - 0.2 * duration)
-        marks = (found.p_onset, peak, found.p_offset)
-        p_wave, rest = Template(atrial[:, span].astype(np.float32), float(times[span][0]), marks, rr), rest - atrial
+        peak = peak_time(atrial, times[span], found.p_onset + 0.2 * duration, found.p_offset - 0.2 * duration)
+        p_wave = Template(atrial.astype(np.float32), float(times[span][0]), (found.p_onset, peak, found.p_offset), rr)
+        rest[:, span] -= atrial
     next_wave = rr + (found.p_onset if found.has_p else cut)
-    end = min(max(min(found.t_offset + 0.22, next_wave), found.t_offset + 0.03), times[-1])
-    rest = rest * ramp(times, cut - 0.012, cut) * (1 - ramp(times, max(found.t_offset - 0.01, end - 0.12), end))
-    span = (times >= cut - 0.013) & (times <= end + 0.001)
-    qrs_t = complex_of(rest[:, span], times[span], found.qrs_onset, found.qrs_offset, found.t_offset, rr)
+    end = min(max(min(found.t_offset + 0.22, next_wave), found.t_offset + 0.03), times.item(-1))
+    span = _span(cut - 0.013, end + 0.001)
+    rest = rest[:, span] * (after_cut[span] * (1 - ramp(times[span], max(found.t_offset - 0.01, end - 0.12), end)))
+    qrs_t = complex_of(rest, times[span], found.qrs_onset, found.qrs_offset, found.t_offset, rr)
     return Split(qrs_t, p_wave, baseline)
+
+
+def _span(start: float, stop: float) -> slice:
+    """Of `CYCLE_TIMES`, with both ends."""
+    return slice(CYCLE_TIMES.searchsorted(start), CYCLE_TIMES.searchsorted(stop, "right"))
 
 
 def cut_complex(cycle: np.ndarray, found: Boundaries, rr: float) -> Template:
     """The QRS-T complex of a ventricular beat on `CYCLE_TIMES`. It may start on the T wave of the beat before."""
     start, stop = found.qrs_onset - 0.025, min(found.t_offset + 0.06, CYCLE_TIMES[-1])
-    span = (start <= CYCLE_TIMES) & (stop >= CYCLE_TIMES)
+    span = _span(start, stop)
     times, first, last = CYCLE_TIMES[span], level_at(cycle, start + 0.012), level_at(cycle, stop - 0.02)
     signal = cycle[:, span] - first - (last - first) * ramp(times, start, stop)
     signal *= ramp(times, times[0], start + 0.02) * (1 - ramp(times, stop - 0.05, times[-1]))
