@@ -24,7 +24,8 @@ SIZE = 100
 
 @pytest.fixture(scope="module")
 def splits(corpus):
-    return ReferenceSplits(ECGDataModule(PTBXL(corpus("ptbxl"), [500]), Preparation(), limit=2 * SIZE), "val")
+    """A few records more than are needed, because fold 9 loses its repeats of training records."""
+    return ReferenceSplits(ECGDataModule(PTBXL(corpus("ptbxl"), [500]), Preparation(), limit=2 * SIZE + 5), "val")
 
 
 @pytest.fixture(scope="module")
