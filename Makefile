@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow check docs install
+.PHONY: demo test test-slow check check-gpu docs install
 
 # The demo needs no download: it trains on, and scores against, records of the pretrained hybrid. 52 are enough for FID.
 # With PTB-XL in data/ptbxl, it scores against real records.
@@ -38,6 +38,11 @@ check: install
 	$(BIN)/ruff check --no-cache .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Trains, resumes and generates with every model on a GPU. DEVICE=cpu runs the same steps without one.
+DEVICE ?= cuda
+check-gpu: install
+	$(BIN)/python -m scripts.speed.check_gpu --device $(DEVICE)
 
 docs: install
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m mkdocs build --strict

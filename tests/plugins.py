@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import torch
@@ -25,6 +26,18 @@ class SendSignal(Callback):
             # From outside, as Slurm's signals come: loader workers do obey their own parent.
             code = f"import os; os.kill({-os.getpgrp() if self.group else os.getpid()}, {int(self.number)})"
             subprocess.run([sys.executable, "-c", code], start_new_session=True, check=True)
+
+
+class RequeueOnce(Callback):
+    """Has Slurm requeue this job at one step of a phase, as it does to pre-empt one."""
+
+    def __init__(self, phase, step):
+        self.when = phase, step
+
+    def on_train_batch_end(self, trainer, *_):
+        if (trainer.logger.name, trainer.global_step) == self.when and trainer.is_global_zero:
+            subprocess.run(["scontrol", "requeue", os.environ["SLURM_JOB_ID"]], start_new_session=True)
+            time.sleep(3)  # until the signal has come
 
 
 class KeepFirstGradient(Callback):
