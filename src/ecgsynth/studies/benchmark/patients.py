@@ -20,8 +20,13 @@ from ecgsynth.signal.filters import bandpass, resample
 from ecgsynth.signal.peaks import windows
 from ecgsynth.storage.progress import progress
 from ecgsynth.studies.benchmark.cohort import Cohort
-from ecgsynth.studies.benchmark.real_rhythms import real_windows
-from ecgsynth.studies.benchmark.rhythms import fibrillating_at, holter_rhythm, replayed_rhythm, simulated_rhythm
+from ecgsynth.studies.benchmark.rhythms import (
+    fibrillating_at,
+    holter_rhythm,
+    real_windows,
+    replayed_rhythm,
+    simulated_rhythm,
+)
 from ecgsynth.studies.classifiers.beat_sequences import FS, beat_sequence
 
 _HOLTER_SHARE, _REPLAYED_SHARE = 0.1, 0.4  # of the patients; the rest are simulated over wide ranges

@@ -33,7 +33,7 @@ from ecgsynth.studies.benchmark.arms import (
 )
 from ecgsynth.studies.benchmark.cohort import folder_beats
 from ecgsynth.studies.benchmark.patients import patient_records, view_beats
-from ecgsynth.studies.benchmark.real_rhythms import annotation_files
+from ecgsynth.studies.benchmark.rhythms import annotation_files
 from ecgsynth.studies.benchmark.study import Study, Trained
 from ecgsynth.studies.classifiers.beat_classifier import TrainingSet
 from ecgsynth.studies.classifiers.beat_sequences import beat_sequence
