@@ -16,10 +16,9 @@ import numpy as np
 
 from ecgsynth.heart.conduction import PREMATURE
 from ecgsynth.heart.long_term.clustered_ectopy import BLOCK_BEATS
-from ecgsynth.heart.long_term.daily_life import DAY_S, HOUR_S, DailyLife, within_rr_range
 from ecgsynth.heart.long_term.fitted import FILE
-from ecgsynth.heart.long_term.holter import burden_logit
-from ecgsynth.heart.long_term.sinus_variability import BANDS_HZ
+from ecgsynth.heart.long_term.holter import DAY_S, HOUR_S, DailyLife, burden_logit
+from ecgsynth.heart.long_term.sinus_variability import BANDS_HZ, within_rr_range
 from ecgsynth.storage.atomic import write_text
 from scripts.pretrain.holter_days import Day, ltafdb_split, real_days
 

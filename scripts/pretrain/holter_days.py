@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgsynth import Condition
-from ecgsynth.heart.long_term.daily_life import DAY_S
-from ecgsynth.heart.long_term.holter import holter_course
+from ecgsynth.heart.long_term.holter import DAY_S, holter_course
 from ecgsynth.io.wfdb.annotations import read_annotations
 from ecgsynth.signal.hrv import nn_intervals
 

@@ -14,10 +14,10 @@ from ecgsynth.cli.main import main
 from ecgsynth.generators import job
 from ecgsynth.heart.conduction import Conduction
 from ecgsynth.heart.long_term.clustered_ectopy import Focus
-from ecgsynth.heart.long_term.daily_life import DAY_S, DailyLife
+from ecgsynth.heart.long_term.course import Segment, changing_schedule
 from ecgsynth.heart.long_term.fitted import Distribution, distributions
+from ecgsynth.heart.long_term.holter import DAY_S, DailyLife
 from ecgsynth.heart.long_term.sinus_variability import band_noise
-from ecgsynth.heart.long_term.transitions import Segment, changing_schedule
 from ecgsynth.heart.rhythm_plan import RhythmPlan
 from ecgsynth.signal.hrv import dfa, hrv, nn_intervals
 from scripts.pretrain.fit_holter import class_figures, distribution

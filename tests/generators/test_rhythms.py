@@ -1,4 +1,4 @@
-"""The rhythms, labels, controls, `like=` and `replay=` of the generators that have a schedule with two clocks."""
+"""The rhythms, labels, controls, `like=` and `replay=` of the generators that place P waves apart from the QRS."""
 
 import subprocess
 import sys

@@ -171,6 +171,6 @@ def test_a_bad_request_is_named(asked, message):
         load("gaussian").generate(**asked)
 
 
-def test_a_generator_with_one_clock_refuses():
+def test_a_generator_without_templates_refuses():
     with pytest.raises(InputError, match="markov cannot honour timeline"):
         load("markov").generate(timeline=ARREST)

@@ -7,8 +7,8 @@ from ecgsynth.generators.gaussian import Gaussian
 from ecgsynth.heart.rhythm_plan import RhythmPlan
 from ecgsynth.heart.schedule import steady
 from ecgsynth.waveform.complexes import direction, fusion_complex, ventricular_complex
-from ecgsynth.waveform.shapes import NORMAL
 from ecgsynth.waveform.templates import CYCLE_TIMES, Boundaries, grid, split_cycle
+from ecgsynth.waveform.waves import NORMAL
 
 CYCLE, BOUNDARIES = NORMAL.curve(CYCLE_TIMES), Boundaries(-0.2, -0.1, -0.044, 0.048, 0.36, True)
 

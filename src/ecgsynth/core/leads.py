@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ecgsynth.core.errors import InputError, one_of
+
 LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 """The twelve standard leads, in the order of every signal: I, II, III, aVR, aVL, aVF and V1 to V6."""
 INDEPENDENT = (0, 1, 6, 7, 8, 9, 10, 11)
@@ -21,6 +23,8 @@ LAW_PROJECTION = FROM_INDEPENDENT @ np.linalg.pinv(FROM_INDEPENDENT)
 # (4, 12): what is left of III, aVR, aVL and aVF after their law; zero for a lawful signal.
 LAW_RESIDUAL = (np.eye(12) - FROM_INDEPENDENT @ np.eye(12)[list(INDEPENDENT)])[2:6]
 
+Leads = int | str | Sequence[str]
+_USUAL_LEADS = {2: ("II", "V1"), 3: ("II", "V1", "V5"), 6: LEADS[:6], 12: LEADS}  # of a Holter, a patch and a cart
 _SPELLING = {lead.lower(): lead for lead in LEADS} | {"di": "I", "dii": "II", "diii": "III", "mlii": "MLII"}
 
 
@@ -37,3 +41,20 @@ def standard_order(names: list[str]) -> list[int]:
 def rhythm_lead(leads: Sequence[str]) -> str:
     """The lead in which a rhythm is usually read: II or MLII, or else the first."""
     return next((lead for lead in ("II", "MLII") if lead in leads), leads[0])
+
+
+def chosen_leads(leads: object, available: Sequence[str] = LEADS) -> tuple[str, ...]:
+    """A lead's name, a list of names, or how many of the usual ones."""
+    if isinstance(leads, int) and not isinstance(leads, bool) and leads == 1:
+        leads = [rhythm_lead(available)]
+    elif isinstance(leads, int):
+        leads = _USUAL_LEADS.get(leads, leads)
+    names = [leads] if isinstance(leads, str) else leads
+    if not isinstance(names, Sequence) or not names:
+        raise InputError(f"leads must be 1, 2, 3, 6, 12, a lead's name or a list of names, not {leads!r}")
+    return tuple(dict.fromkeys(one_of("lead", name, available) for name in names))
+
+
+def lead_rows(leads: Sequence[str]) -> np.ndarray:
+    """(leads, 8): these standard leads from I, II and V1 to V6."""
+    return FROM_INDEPENDENT[[LEADS.index(lead) for lead in leads]]

@@ -23,10 +23,10 @@ from ecgsynth.core.contradictions import refuse_contradictions, without_false_st
 from ecgsynth.core.cores import one_blas_thread
 from ecgsynth.core.criteria import possible_rates, possible_rhythms
 from ecgsynth.core.errors import InputError, WeakStatementWarning, number
+from ecgsynth.core.leads import Leads, chosen_leads
 from ecgsynth.core.record import Origin, Record
 from ecgsynth.core.rhythms import RHYTHM_TABLE
 from ecgsynth.core.version import __version__
-from ecgsynth.generators.options import Leads, chosen_leads
 from ecgsynth.generators.recorder import Recorder, RecordStream
 from ecgsynth.generators.request import (
     DEFAULT_SECONDS,

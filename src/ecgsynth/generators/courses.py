@@ -17,7 +17,7 @@ from ecgsynth.heart.long_term import exercise, holter
 from ecgsynth.heart.long_term.course import Course, ShapeChange
 from ecgsynth.heart.long_term.timeline import timeline_course, with_defaults
 from ecgsynth.heart.rhythm_plan import RhythmPlan, has_controls, rate_statements, with_interval_statements
-from ecgsynth.waveform.beat_variants import infarct_site
+from ecgsynth.waveform.patient_beats import infarct_site
 
 
 def check_course(request: GenerationRequest, asked: Condition, check: Callable[[Condition], None]) -> None:

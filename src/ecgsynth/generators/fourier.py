@@ -9,9 +9,9 @@ import numpy as np
 from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, integer, number, switch
+from ecgsynth.core.leads import Leads, chosen_leads, lead_rows
 from ecgsynth.generators.base import Generator
-from ecgsynth.generators.cycle_source import from_points, from_record
-from ecgsynth.generators.options import Leads, RecordOrPath, chosen_leads, lead_rows
+from ecgsynth.generators.real_sources import RecordOrPath, from_points, from_record
 from ecgsynth.generators.recorder import RecordStream
 from ecgsynth.generators.registry import find_weights
 from ecgsynth.generators.request import GenerationRequest
@@ -22,8 +22,7 @@ from ecgsynth.heart.schedule import Beat, beats_of, steady
 from ecgsynth.waveform.buffer import painted
 from ecgsynth.waveform.oscillations import AtrialFibrillation
 from ecgsynth.waveform.series import Player, coefficients, cycle_times
-from ecgsynth.waveform.shapes import NORMAL, PACED, VENTRICULAR, class_gains
-from ecgsynth.waveform.waves import Settings, Waves, checked_settings
+from ecgsynth.waveform.waves import NORMAL, PACED, VENTRICULAR, Settings, Waves, checked_settings, class_gains
 
 POINTS = (256, 512, 1024)
 PATHOLOGIES = ("1AVB", "CLBBB", "CRBBB", "LAFB", "WPW", "LVH", "IMI", "ASMI", "ISC_", "LNGQT")

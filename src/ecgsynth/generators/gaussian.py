@@ -8,9 +8,9 @@ import numpy as np
 
 from ecgsynth.core.condition import CONTROLS, Condition
 from ecgsynth.core.errors import number
+from ecgsynth.core.leads import Leads, chosen_leads, lead_rows
 from ecgsynth.core.rhythms import RHYTHMS_OF_STATEMENT
 from ecgsynth.generators.base import Generator
-from ecgsynth.generators.options import Leads, chosen_leads, lead_rows
 from ecgsynth.generators.plan import Planner, RecordPlan
 from ecgsynth.generators.recorder import RecordStream
 from ecgsynth.generators.request import GenerationRequest
@@ -24,9 +24,8 @@ from ecgsynth.waveform.label_track import LabelTrack
 from ecgsynth.waveform.oscillations import AtrialFibrillation
 from ecgsynth.waveform.patient_beats import PatientBeats
 from ecgsynth.waveform.renderer import Style
-from ecgsynth.waveform.shapes import NORMAL
 from ecgsynth.waveform.templates import CYCLE_TIMES, Boundaries, Split, frontal_rotation, split_cycle
-from ecgsynth.waveform.waves import RR_SHARE, Painter, Settings, Waves, checked_settings
+from ecgsynth.waveform.waves import NORMAL, RR_SHARE, Painter, Settings, Waves, checked_settings
 
 # Cluster → the gains of P, Q, R, S and T, and their shifts in seconds.
 _CLUSTERS = {

@@ -8,8 +8,8 @@ import numpy as np
 
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, number, one_of
+from ecgsynth.core.leads import Leads
 from ecgsynth.generators.gaussian import FiveWaves
-from ecgsynth.generators.options import Leads
 from ecgsynth.generators.recorder import RecordStream
 from ecgsynth.generators.request import GenerationRequest
 from ecgsynth.heart.conduction import shortest_rr

@@ -9,7 +9,7 @@ import numpy as np
 from ecgsynth.core.errors import InputError
 from ecgsynth.heart.population import Population
 from ecgsynth.storage.tensors import load_arrays, save_arrays
-from ecgsynth.waveform.wave_population import WavePopulation
+from ecgsynth.waveform.wave_fit import WavePopulation
 
 
 @dataclass(frozen=True)

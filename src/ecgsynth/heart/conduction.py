@@ -15,7 +15,6 @@ import numpy as np
 
 from ecgsynth.core.rhythms import Rhythm
 from ecgsynth.heart.ectopy import BLOCKED_PAC, FOCI, PAUSE, USUAL, Ectopy
-from ecgsynth.heart.qt_lag import CONDUCTED_WEIGHT, VENTRICULAR_WEIGHT, qt_rr
 from ecgsynth.heart.rhythm_plan import RhythmPlan
 
 TORSADE_ANGLES = 24  # templates in one whole turn of the axis
@@ -27,6 +26,11 @@ _REFRACTORY = 0.85  # of a cycle: for this long after an ectopic beat, the AV no
 _SINUS_RESET = 1.12  # cycles from a premature P wave to the next sinus one
 _INTERPOLATION_S = 0.42  # the least room between a V beat and a sinus beat that is still conducted
 _PAUSES_S = (2.0, 3.2)  # of a sinus arrest
+# QT follows mostly a slow running mean of RR, and a little the last interval.
+QT_LAG_S = 60.0  # the time constant of that mean (Razak et al., 2011)
+REPLAY_QT_LAG_S = 30.0  # a replay's; changing it would change the record that a seed gives
+# The weight of the last interval in the QT of a conducted beat, and of a ventricular one.
+CONDUCTED_WEIGHT, VENTRICULAR_WEIGHT = 0.2, 0.7
 
 
 class Activation(NamedTuple):
@@ -355,3 +359,13 @@ def _uniform_intervals(jitter: float, rng: np.random.Generator) -> Iterator[floa
 def shortest_rr(rr: float) -> float:
     """The heart cannot beat again at once: at fast rates, early beats are less early."""
     return min(0.3, 0.85 * rr)
+
+
+def lagged_rr(mean_rr: float, interval: float, lag_s: float = QT_LAG_S) -> float:
+    """The running mean of RR after one more interval. All are in seconds."""
+    return mean_rr + (interval - mean_rr) * interval / lag_s
+
+
+def qt_rr(mean_rr: float, interval: float, weight: float) -> float:
+    """The RR that a beat's QT is adapted to: a geometric mean, in which the interval before it has this weight."""
+    return mean_rr * (interval / mean_rr) ** weight

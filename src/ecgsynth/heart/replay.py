@@ -8,8 +8,16 @@ from itertools import count
 import numpy as np
 
 from ecgsynth.core.rhythms import RHYTHM_TABLE, Rhythm
-from ecgsynth.heart.conduction import Activation, AtrialEvent, Conduction
-from ecgsynth.heart.qt_lag import CONDUCTED_WEIGHT, REPLAY_QT_LAG_S, VENTRICULAR_WEIGHT, lagged_rr, qt_rr
+from ecgsynth.heart.conduction import (
+    CONDUCTED_WEIGHT,
+    REPLAY_QT_LAG_S,
+    VENTRICULAR_WEIGHT,
+    Activation,
+    AtrialEvent,
+    Conduction,
+    lagged_rr,
+    qt_rr,
+)
 from ecgsynth.heart.schedule import BLOCK_S, Onset, Schedule, Stretch
 
 _SHAPES = {"N": "normal", "S": "normal", "V": "ventricular0", "F": "fusion1", "Q": "paced"}

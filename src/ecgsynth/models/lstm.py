@@ -11,8 +11,8 @@ import yaml
 
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
+from ecgsynth.core.leads import Leads, chosen_leads, lead_rows
 from ecgsynth.generators.base import Generator
-from ecgsynth.generators.options import Leads, chosen_leads, lead_rows
 from ecgsynth.generators.recorder import RecordStream
 from ecgsynth.generators.request import GenerationRequest
 from ecgsynth.nn.lstm import NoiseLSTM, make_network

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
-from threadpoolctl import threadpool_limits
 
 
 @contextmanager
@@ -16,8 +15,3 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
-
-
-def one_blas_thread() -> threadpool_limits:
-    """Limit numpy and scipy to one thread: their idle threads spin, and compete with torch's."""
-    return threadpool_limits(1, "blas")

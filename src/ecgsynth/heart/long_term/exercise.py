@@ -9,8 +9,7 @@ from ecgsynth.core.condition import Condition
 from ecgsynth.core.statements import ST_STATEMENTS
 from ecgsynth.heart.conduction import Conduction
 from ecgsynth.heart.long_term.clustered_ectopy import ClusteredEctopy
-from ecgsynth.heart.long_term.course import Course, PlannedBout, ShapeChange
-from ecgsynth.heart.long_term.daily_life import within_rr_range
+from ecgsynth.heart.long_term.course import LEAD_IN_S, Course, PlannedBout, Segment, ShapeChange, changing_schedule
 from ecgsynth.heart.long_term.fitted import distributions
 from ecgsynth.heart.long_term.sinus_variability import (
     GRID_HZ,
@@ -19,8 +18,8 @@ from ecgsynth.heart.long_term.sinus_variability import (
     value_at,
     values_at,
     with_lag,
+    within_rr_range,
 )
-from ecgsynth.heart.long_term.transitions import LEAD_IN_S, Segment, changing_schedule
 from ecgsynth.heart.rhythm_plan import RhythmPlan
 
 _USUAL_S = 1200  # two minutes of rest, four stages of three minutes as in Bruce's protocol, and six of recovery

@@ -52,6 +52,10 @@ def fast_variability(
     return skewed(slow * slow_gain) + vagal * vagal_gain
 
 
+def within_rr_range(rr: float) -> float:
+    return min(max(rr, RR_RANGE_S[0]), RR_RANGE_S[1])
+
+
 def skewed(deviations: np.ndarray) -> np.ndarray:
     """Skew deviations of log RR. A heart can quicken far more than it can slow, so the tachogram has a ceiling and deep
     dips."""

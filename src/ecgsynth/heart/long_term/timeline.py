@@ -16,8 +16,7 @@ from ecgsynth.core.errors import InputError, number, unknown
 from ecgsynth.core.rhythms import RHYTHM_TABLE
 from ecgsynth.heart.conduction import Conduction
 from ecgsynth.heart.ectopy import beat_sequence
-from ecgsynth.heart.long_term.course import Course, ShapeChange
-from ecgsynth.heart.long_term.transitions import LEAD_IN_S, Segment, changing_schedule
+from ecgsynth.heart.long_term.course import LEAD_IN_S, Course, Segment, ShapeChange, changing_schedule
 from ecgsynth.heart.population import complete_rhythm
 from ecgsynth.heart.rhythm_plan import RhythmPlan, complete, has_controls, rate_statements
 from ecgsynth.heart.schedule import BLOCK_S

@@ -19,10 +19,9 @@ from ecgsynth.generators.wave_weights import LeadMatrixFit
 from ecgsynth.heart.population import Population
 from ecgsynth.models.lead_matrix.module import LeadMatrixModule
 from ecgsynth.models.lead_matrix.wave_fits import WaveFits, wave_fits
-from ecgsynth.training.identity import data_identity
 from ecgsynth.training.options import RunOptions
 from ecgsynth.training.run import DONE, Fit, Progress, Training, Weights
-from ecgsynth.waveform.wave_population import WavePopulation
+from ecgsynth.waveform.wave_fit import WavePopulation
 
 _PHASE = "lead_matrix"
 
@@ -49,7 +48,7 @@ class LeadMatrixTraining(Training):
             "model": self.config,
             "seed": options.seed,
             "max_steps": options.max_steps,
-            "data": data_identity(self.data),
+            "data": self.data.identity(),
         }
 
     def start(self, progress: Progress, weights: Weights) -> None:

@@ -10,8 +10,7 @@ from ecgsynth.data.cache import CachedRecords
 from ecgsynth.storage.locks import make_once
 from ecgsynth.storage.progress import progress
 from ecgsynth.storage.tensors import load_arrays, save_arrays
-from ecgsynth.waveform.wave_fit import KINDS, fit_waves
-from ecgsynth.waveform.wave_population import SIZE, wave_vector
+from ecgsynth.waveform.wave_fit import KINDS, SIZE, fit_waves, wave_vector
 
 _FILE = "waves-1-{:05d}.safetensors"  # renumber it when the fit changes
 _PART = 2048

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.evaluation.reference import RecordSubset
-from ecgsynth.generators.cycle_source import from_record
+from ecgsynth.generators.real_sources import from_record
 from ecgsynth.io.tables.typeset import TextTable
 from ecgsynth.storage.finished import Work
 from ecgsynth.studies.reproduce.job import Row, TableJob, TableStep, beside_paper
