@@ -12,6 +12,7 @@ seeds: [0, 1, 2, 3, 4]
 
 # Also: any generator's name, that name with _only, a training run's folder, or a folder of annotated records.
 arms: [none, class_weights, oversampling, noise_warp, gaussian, hybrid_paper, hybrid_best, hybrid_only]
+hybrid_arm: hybrid       # the weights of the arm `hybrid`; name a version, to add seeds after the default has changed
 trust_code: false        # true: import the classes that an arm's weights name, for a model of your own
 
 classifier:

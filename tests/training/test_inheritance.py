@@ -114,7 +114,7 @@ def test_a_run_on_generated_records_resumes_after_an_upgrade(upgrade, tmp_path, 
 
 
 @pytest.mark.slow
-def test_a_study_gets_more_seeds_from_the_weights_that_began_it(upgrade, mock_mitdb, tmp_path, capsys):
+def test_a_study_gets_more_seeds_from_the_weights_that_began_it(upgrade, mock_mitdb, tmp_path, capsys, monkeypatch):
     command = ["benchmark", "protocol=single_beat", f"data.root={mock_mitdb}", "data.limit=3", "data.workers=1"]
     command += [
         "classifier.steps=2",
@@ -126,6 +126,9 @@ def test_a_study_gets_more_seeds_from_the_weights_that_began_it(upgrade, mock_mi
     command += ["tuning.shape_steps=1", "tuning.denoiser_steps=1"]
     assert main([*command, "seeds=[0]"]) == 0
     upgrade()
+    # The migration knows the first weights by their latent, and here the tiny ones stand for them.
+    channels = ecgsynth.load("hybrid-v1").model.config["autoencoder"]["latent_channels"]
+    monkeypatch.setattr("ecgsynth.storage.migrate_hybrid._V1_LATENT_CHANNELS", channels)
     assert main([*command, "seeds=[0,1]"]) == 2
     assert "give tuning.init=hybrid-v1" in capsys.readouterr().err
     assert main([*command, "seeds=[0,1]", "tuning.init=hybrid-v1"]) == 2

@@ -11,7 +11,7 @@ from ecgsynth.cli.build import build_data, flag, out_folder
 from ecgsynth.cli.config import Settings
 from ecgsynth.cli.config import settings as verb_settings
 from ecgsynth.core.errors import InputError, integer, one_of
-from ecgsynth.generators.registry import WEIGHTS, is_version, version_advice, weights_digest
+from ecgsynth.generators.registry import WEIGHTS, version_advice, weights_digest
 from ecgsynth.io.tables.rows import csv_text
 from ecgsynth.io.tables.typeset import markdown
 from ecgsynth.storage.atomic import refuse_overwrite, write_text
@@ -41,8 +41,8 @@ def run(settings: Settings) -> None:
     if len({arm.name for arm in arms}) < len(arms):
         raise InputError(f"two arms have one name: {', '.join(arm.name for arm in arms)}")
     for arm in arms:
-        if arm.source == "hybrid" and is_version(settings["tuning"]["init"]):
-            arm.source = settings["tuning"]["init"]
+        if arm.source == "hybrid":
+            arm.source = settings["hybrid_arm"]
     identities = {arm.name: _identity(settings, study, arm) for arm in arms}
     jobs = {
         Work(out / arm.name / f"seed={seed}" / BENCHMARK, identities[arm.name], FORMAT_VERSIONS[BENCHMARK]): (arm, seed)
@@ -69,8 +69,9 @@ def _advice(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
     """How to go on with runs that were made with another protocol, or with other shipped weights."""
     if stored["classifier"]["context"] == 1 != wanted["classifier"]["context"]:
         return "To go on with its single beats, give protocol=single_beat. "
-    begun_with, asked = (one.get("tuning", {}).get("init") or one.get("source") for one in (stored, wanted))
-    return version_advice("tuning.init", begun_with) if begun_with != asked else ""
+    if "tuning" in stored and stored["tuning"]["init"] != wanted["tuning"]["init"]:
+        return version_advice("tuning.init", stored["tuning"]["init"])
+    return version_advice("hybrid_arm", stored["source"]) if stored["source"] != wanted["source"] else ""
 
 
 def _listed(settings: Settings, key: str) -> list[Any]:

@@ -1,7 +1,7 @@
 """The LightningDataModule for any corpus, and one for each that we know. Records are prepared once, into the cache."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -120,6 +120,10 @@ class ECGDataModule(LightningDataModule):
     def listed_fingerprint(self, split: str) -> str:
         """The `fingerprint` of what is listed now, whatever a run calls it."""
         return fingerprint([entry for _, entries in self._sources(split) for entry in entries], self.preparation)
+
+    def identity(self) -> dict[str, Any]:
+        """What must stay the same for a training run to resume: the preparation, and the training fingerprint."""
+        return asdict(self.preparation) | {"fingerprint": self.fingerprint("train")}
 
     def list_with(self, listing: Callable[[str], list[Entry]]) -> None:
         """From now on, take each split's entries from `listing` and not from the corpus."""

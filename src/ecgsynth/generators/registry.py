@@ -125,11 +125,6 @@ def version_advice(key: str, stored_digest: object) -> str:
     return f"To go on with the weights that began it, give {key}={names[0]}. " if names else ""
 
 
-def is_version(source: object) -> bool:
-    """Whether this names one version of the shipped hybrid, such as "hybrid-v1"."""
-    return source in _VERSIONS
-
-
 def _has_weights(source: object) -> bool:
     return not isinstance(source, str) or source in _PRETRAINED or source not in GENERATORS
 

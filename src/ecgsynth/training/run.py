@@ -20,16 +20,15 @@ from ecgsynth.core.errors import Stopped
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.epochs import MicroBatches
 from ecgsynth.generators.registry import WEIGHTS
+from ecgsynth.storage.finished import refuse_other_run
 from ecgsynth.training import ranks
-from ecgsynth.training.checkpoint import load_checkpoint, save_checkpoint
+from ecgsynth.training.checkpoint import CheckpointCallback, Position, load_checkpoint, save_checkpoint
 from ecgsynth.training.divergence import DivergenceCheck
 from ecgsynth.training.early_stopping import FIDEarlyStopping
 from ecgsynth.training.ema import exported_weights
-from ecgsynth.training.identity import refuse_other_run
 from ecgsynth.training.interruptions import StopSignals
 from ecgsynth.training.options import RunOptions
 from ecgsynth.training.progress_log import ProgressLog, phase_prefix
-from ecgsynth.training.resuming import CheckpointCallback, Position
 from ecgsynth.training.steps import BatchNumbers, MarkLastStep, SeedEachBatch
 
 log = logging.getLogger(__name__)

@@ -18,7 +18,6 @@ from ecgsynth.heart.population import Population
 from ecgsynth.models.custom.weights import GENERATOR, POPULATION, build_module, load_weights
 from ecgsynth.storage.tensors import load_header, save_arrays
 from ecgsynth.training.checkpoint import to_numpy
-from ecgsynth.training.identity import data_identity
 from ecgsynth.training.options import RunOptions
 from ecgsynth.training.run import Fit, Progress, Training, Weights
 from ecgsynth.training.steps import seed_all
@@ -46,7 +45,7 @@ class CustomTraining(Training):
             "model": self.config,
             "seed": options.seed,
             "init": self.init,
-            "data": data_identity(data) | {"seconds": data.seconds, "batch_size": data.batch_size},
+            "data": data.identity() | {"seconds": data.seconds, "batch_size": data.batch_size},
             "trainer": {key: options.trainer.get(key) for key in _TRAINER_IDENTITY},
             "early_stopping": asdict(options.early_stopping),
         }

@@ -24,13 +24,12 @@ from ecgsynth.models.hybrid.calibration import calibrate_autoencoder, calibrate_
 from ecgsynth.models.hybrid.latents import REVISION, Latents, missing_directions
 from ecgsynth.models.hybrid.modules import AutoencoderModule, DenoiserModule, JointModule, PhaseModule, ShapePriorModule
 from ecgsynth.models.hybrid.network import HybridModel, build_model, hybrid_arrays, save_model
-from ecgsynth.models.hybrid.recipe import Phase, Recipe
+from ecgsynth.models.hybrid.recipe import CONTINUES, Phase, Recipe
 from ecgsynth.models.hybrid.sampler import Sampler
 from ecgsynth.nn.random_state import seeded
 from ecgsynth.storage.finished import first_difference
 from ecgsynth.training import ranks
 from ecgsynth.training.ema import EMACallback
-from ecgsynth.training.identity import data_identity
 from ecgsynth.training.options import RunOptions
 from ecgsynth.training.run import Fit, Progress, Training, Weights
 
@@ -95,7 +94,7 @@ class HybridTraining(Training):
             "init": recipe.init,
             "shape_prior": recipe.shape_prior,
             "max_steps": options.max_steps,
-            "data": data_identity(self.data),
+            "data": self.data.identity(),
         }
 
     def start(self, progress: Progress, weights: Weights) -> None:
@@ -216,7 +215,9 @@ class HybridTraining(Training):
         """Only the diffusion losses leave out the band that upsampled records lack. The autoencoder's input lacks it
         too, so it should reconstruct nothing there."""
         model, records = self.model, self.data.records(split)
-        seed = (self.options.seed if split == "train" else 0, _RANDOM_STREAMS[phase.name])
+        seed = (self.options.seed, _RANDOM_STREAMS[phase.name])
+        if split == "val":  # the same in every run, and in both phases of a network
+            seed = (0, _RANDOM_STREAMS[CONTINUES.get(phase.name, phase.name)])
         if module_class is ShapePriorModule:
             assert model.shapes is not None
             missing_band = missing_directions(self._latents("train"), model.shapes.space)
