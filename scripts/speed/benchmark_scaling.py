@@ -65,6 +65,7 @@ def main() -> None:
         config = settings("train", [f"experiment={experiment}", "data=gaussian", "data.limit=2", "data.workers=1"])
         records, model = build_data(config["data"]).records("train"), HybridModel(config["model"], config["data"]["fs"])
         latents = Latents(records.folder / f"scaling-{experiment}", model.eval(), records)
+        model.distilled_guidance = 1.0  # as in the phase `shapes`
         second = JointModule if config["phase2"]["joint"] else DenoiserModule
         for name, kind in {"phase1": AutoencoderModule, "shapes": ShapePriorModule, "phase2": second}.items():
             if name == "shapes" and not model.shapes:
