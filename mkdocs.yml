@@ -103,3 +103,4 @@ nav:
   - Developing:
       - docs/architecture.md
       - CONTRIBUTING.md
+      - CHANGELOG.md

@@ -15,7 +15,7 @@ from ecgsynth.cli.main import main
 from ecgsynth.generators.registry import find_weights
 from ecgsynth.models.hybrid.latent_space import Guide
 from ecgsynth.models.hybrid.network import build_model, load_model
-from ecgsynth.storage.migrate_hybrid import hybrid_arguments, hybrid_weights
+from ecgsynth.storage.migrate import hybrid_arguments, hybrid_weights
 from ecgsynth.storage.tensors import load_arrays, save_arrays
 
 FILES = Path(__file__).with_name("671f5e6")

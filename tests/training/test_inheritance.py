@@ -128,7 +128,7 @@ def test_a_study_gets_more_seeds_from_the_weights_that_began_it(upgrade, mock_mi
     upgrade()
     # The migration knows the first weights by their latent, and here the tiny ones stand for them.
     channels = ecgsynth.load("hybrid-v1").model.config["autoencoder"]["latent_channels"]
-    monkeypatch.setattr("ecgsynth.storage.migrate_hybrid._V1_LATENT_CHANNELS", channels)
+    monkeypatch.setattr("ecgsynth.storage.migrate._V1_LATENT_CHANNELS", channels)
     assert main([*command, "seeds=[0,1]"]) == 2
     assert "give tuning.init=hybrid-v1" in capsys.readouterr().err
     assert main([*command, "seeds=[0,1]", "tuning.init=hybrid-v1"]) == 2

@@ -24,7 +24,7 @@ from ecgsynth.cli.arguments import Arguments, key_of, parse, quoted
 from ecgsynth.cli.config_checks import check_key, check_types, flat_keys
 from ecgsynth.core.errors import InputError, unknown
 from ecgsynth.core.targets import TARGET, refuse_foreign_code
-from ecgsynth.storage.migrate_hybrid import hybrid_arguments
+from ecgsynth.storage.migrate import hybrid_arguments
 from ecgsynth.storage.run_record import read_run
 
 Settings = dict[str, Any]

@@ -8,7 +8,7 @@ from ecgsynth.cli.config import Settings, with_stored
 from ecgsynth.cli.config import settings as verb_settings
 from ecgsynth.core.targets import locate
 from ecgsynth.generators.registry import WEIGHTS
-from ecgsynth.storage.migrate_hybrid import hybrid_arguments
+from ecgsynth.storage.migrate import hybrid_arguments
 from ecgsynth.storage.run_record import CONFIG, RUN, read_run, write_run
 
 if TYPE_CHECKING:

@@ -28,7 +28,7 @@ from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.digests import NO_DIGESTS
 from ecgsynth.generators.registry import WEIGHTS, find_weights, weights_digest
 from ecgsynth.storage import migrate
-from ecgsynth.storage.migrate_hybrid import hybrid_config
+from ecgsynth.storage.migrate import hybrid_config
 from ecgsynth.storage.run_record import CONFIG, read_run
 from ecgsynth.storage.tensors import load_arrays, load_header, save_arrays
 from ecgsynth.storage.text import read_text

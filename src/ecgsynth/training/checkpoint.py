@@ -20,7 +20,7 @@ from torch import Tensor
 
 from ecgsynth.core.errors import InputError
 from ecgsynth.storage import migrate
-from ecgsynth.storage.migrate_hybrid import hybrid_checkpoint
+from ecgsynth.storage.migrate import hybrid_checkpoint
 from ecgsynth.storage.tensors import load_arrays, save_arrays
 from ecgsynth.training.interruptions import StopSignals
 

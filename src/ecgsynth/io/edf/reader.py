@@ -25,6 +25,7 @@ from ecgsynth.io.common.patient import age_on, file_patient_key, parse_date, pat
 from ecgsynth.io.common.provenance import Provenance, parse_provenance
 from ecgsynth.io.common.reading import Reading
 from ecgsynth.io.edf.writer import GAP_NOTE, LOWEST, OF_CHANNEL, TAG
+from ecgsynth.storage.migrate import edf_gap_is_lowest_value
 
 _BLOCK_BYTES = 8_000_000
 _MAX_EMPTY_VALUES = 50_000_000  # of a record that is nearly all breaks
@@ -209,7 +210,7 @@ def _values(
             padded[..., 4 - size :] = block[:, span].reshape(count, target.shape[1], size)
             steps = padded.view("<i4")[..., 0] >> 8 * (4 - size)
             physical = (steps - baseline) / gain
-            if stored.stored.get("gaps") is True:  # the first releases stored a gap as the lowest value
+            if edf_gap_is_lowest_value(stored.stored):  # the first releases stored a gap as the lowest value
                 physical[steps == LOWEST[size]] = np.nan
             target[begin - first : begin - first + count] = physical
     return [target.ravel() for target in values]

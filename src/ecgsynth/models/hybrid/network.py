@@ -20,7 +20,7 @@ from ecgsynth.models.hybrid.denoiser import Denoiser
 from ecgsynth.models.hybrid.latent_space import Guide, LatentSpace, ResidualSpace
 from ecgsynth.models.hybrid.shape_prior import ShapePrior, ShapeRequest
 from ecgsynth.nn.random_state import seeded
-from ecgsynth.storage.migrate_hybrid import hybrid_weights
+from ecgsynth.storage.migrate import hybrid_weights
 from ecgsynth.storage.tensors import load_arrays, save_arrays
 
 _DEFAULT_NETWORKS = {"autoencoder": Autoencoder, "denoiser": Denoiser, "shapes": ShapePrior}

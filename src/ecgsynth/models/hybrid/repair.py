@@ -233,6 +233,9 @@ def _with_hidden_beats(record: Record, passed: np.ndarray, gaps: np.ndarray) -> 
     if kept.sum() < 2:
         raise InputError(f"fill needs two beats or more in the twelve leads, and the record shows {kept.sum()}")
     peaks = beats.samples if record.beats else realigned(passed, record.fs, beats.samples[kept], gaps)
+    if record.beats:  # a gap with an annotated beat needs no guess, however long its intervals are
+        stretch = np.cumsum(np.diff(gaps, prepend=False))
+        gaps = gaps & ~np.isin(stretch, stretch[peaks])
     hidden, classes = hidden_beats(peaks, gaps), beats.classes[kept].tolist()
     samples, usual = np.concatenate([peaks, hidden]), max("NQ", key=classes.count)
     order = np.argsort(samples, kind="stable")
