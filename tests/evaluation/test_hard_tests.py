@@ -137,7 +137,8 @@ def test_the_verb_reports_both_tests_beside_their_controls(tmp_path):
 
 def test_a_set_of_records_is_halved_and_what_cannot_be_trained_gets_a_message():
     records, asked = [ecg(seconds=4, seed=seed) for seed in range(6)], {"discriminator_steps": 1, "full_size_steps": 1}
-    messages = ecgsynth.evaluate(records, records[:4], train=records, **asked).messages
+    unseen = [ecg(70, seconds=4, seed=seed) for seed in range(4)]
+    messages = ecgsynth.evaluate(records, unseen, train=records, **asked).messages
     assert messages["discriminator_auroc"].endswith("it has 3 and 3")
     assert "labelled 12-lead records" in messages["full_tstr_gap"]
     assert (

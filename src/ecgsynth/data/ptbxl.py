@@ -47,7 +47,7 @@ class PTBXL:
         entries, missing, at_rate = [], 0, dict.fromkeys(self.rates, 0)
         for condition, files, patient in self._rows(FOLDS[split]):
             for rate in self.rates:
-                if stamp := file_stamp(self.root / files[rate], (".hea", ".dat")):
+                if stamp := file_stamp(f"{self.root}/{files[rate]}", (".hea", ".dat")):
                     entries.append(Entry(files[rate], condition, stamp, rate, patient))
                     at_rate[rate] += 1
                     break
