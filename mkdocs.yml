@@ -104,3 +104,4 @@ nav:
   - Developing:
       - docs/architecture.md
       - CONTRIBUTING.md
+      - CHANGELOG.md

@@ -13,7 +13,7 @@ from mkdocs.structure.files import File, Files, InclusionLevel
 
 ROOT = Path(__file__).parents[1]
 PUBLISHED = (
-    *("README.md", "CONTRIBUTING.md", "LICENSE", "CITATION.cff"),
+    *("README.md", "CONTRIBUTING.md", "CHANGELOG.md", "LICENSE", "CITATION.cff"),
     *("docs/**/*.*", "checkpoints/*.md", "notebooks/*.ipynb", "results/*.*"),
     *("examples/**/*.py", "examples/**/*.yaml", "examples/*.csv"),
 )

@@ -28,6 +28,12 @@ def test_what_is_made_from_a_real_record_says_so_in_its_file(make, tmp_path):
     assert "Not anonymous" in (tmp_path / "a.hea").read_text()
 
 
+def test_the_index_says_what_was_copied(tmp_path):
+    ecgsynth.write(ecg(), tmp_path / "real.hea")
+    assert main(["generate", "generator=gaussian", f"like={tmp_path / 'real.hea'}", f"out={tmp_path / 'out'}"]) == 0
+    assert (tmp_path / "out/index.csv").read_text().strip().endswith(",beat shapes")
+
+
 @pytest.mark.parametrize("name", ["template", "fourier"])
 def test_a_textbook_beat_copies_nobody(name):
     assert ecgsynth.load(name).generate()[0].origin.copied is None

@@ -63,7 +63,8 @@ def evaluate(
         reference: the real records, as a set or as one of ecgsynth's DataModules.
         fs: the sampling rate in Hz of every array, and of files that do not state theirs.
         units: "V", "mV" or "uV", for the same. By default mV, and amplitudes that cannot be mV are refused.
-        leads: the names of the leads of every array. By default 12 leads are in the order of `ecgsynth.LEADS`,
+        leads: the names of the leads of every array, or those to read from a folder.
+            By default 12 leads are in the order of `ecgsynth.LEADS`,
             and any other number are unknown leads.
         train: the generator's training records, as a set, if `reference` is not a DataModule. They give the
             privacy metrics, the train-on-synthetic metrics and `result.real`.
@@ -207,7 +208,7 @@ class _RecordReader:
 
     def _open_path(self, path: Path) -> Sequence[Record]:
         if path.is_dir():
-            return Folder(path, None, self.fs, self.units)
+            return Folder(path, None, self.fs, self.units, leads=self.leads)
         if path.suffix.lower() == ".npy":
             return ArrayRecords(open_npy(path), str(path), self.fs, self.units, self.leads)
         if not path.exists():

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import count, takewhile
 from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,6 +75,7 @@ class Generator(ABC):
     statements: Collection[str] = ()
     weak_statements: Mapping[str, str] = {}  # those of them that it makes badly, each with the evidence
     classes: Collection[str] = BEAT_CLASSES
+    weights_path: Path | None = None  # its run's folder knows the records that it learnt from
     youngest: float = 0  # the lowest age that it has learnt
     copied: str | None = None  # what all of its records take from a real person, as `Origin.copied` says it
     has_beats, has_states = True, False

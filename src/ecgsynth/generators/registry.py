@@ -75,6 +75,7 @@ def load(source: str | PathLike[str] = "hybrid", *, trust_code: bool = False, **
         for path in weights:
             check_code(path)
     generator = generator_class(*weights, **options)
+    generator.weights_path = weights[0] if weights else None
     return generator if leads is None else generator.with_leads(leads)
 
 

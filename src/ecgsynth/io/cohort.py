@@ -23,7 +23,7 @@ FIELDS = tuple(name for name in Condition.__annotations__ if name != "findings")
 _DESCRIPTIVE = ("beats", "seconds", "fs", "generator", "version", "seed", "format_version")
 # Later fields come last, so that the columns of the first release keep their places.
 _LATER_FIELDS = tuple(name for name in Condition.__annotations__ if name not in BASIC_FIELDS)
-INDEX_COLUMNS = ("record", *BASIC_FIELDS, *_DESCRIPTIVE, *_LATER_FIELDS)
+INDEX_COLUMNS = ("record", *BASIC_FIELDS, *_DESCRIPTIVE, *_LATER_FIELDS, "copied")
 _SNOMED_CODE = re.compile(r"\b\d{6,18}\b")
 _LATER_CODES = ("233896004", "28189009", "251147008", "251148003")  # earlier releases had no statement for these
 _DITTO = ('"', "''", "〃", "ditto", "same")
@@ -192,6 +192,7 @@ def index_row(name: str, record: Record | RecordSource) -> list[object]:
         "generator": record.origin.generator,
         "version": record.origin.version,
         "seed": record.origin.seed,
+        "copied": record.origin.copied,
         "format_version": FORMAT_VERSION,
     }
     return [f"{cell:.10g}" if isinstance(cell, float) else cell for cell in map(cells.get, INDEX_COLUMNS)]

@@ -13,8 +13,7 @@ import torch
 from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError, integer
 from ecgsynth.core.leads import LEADS
-from ecgsynth.core.record import Origin, Record, one_record, twelve_leads
-from ecgsynth.core.version import __version__
+from ecgsynth.core.record import Record, one_record, twelve_leads
 from ecgsynth.generators.base import Generator, RecordStream
 from ecgsynth.generators.request import GenerationRequest
 from ecgsynth.io.tensors import load_arrays
@@ -59,6 +58,7 @@ class CustomGenerator(Generator):
         self.leads = tuple(self.training["leads"])
         self.fields = tuple(getattr(self.model, "condition_fields", _BATCH_FIELDS))
         self.statements, self.classes = self.population.known_statements(), self.population.known_classes()
+        self.youngest = self.population.youngest
         band_hz = self.training["data"]["band_hz"]
         self.band_hz = band_hz and tuple(band_hz)
 
@@ -74,7 +74,7 @@ class CustomGenerator(Generator):
         output = self.model.reconstruct(torch.tensor(signal)[None].to(self.device))
         output = resample(self._checked(output, "reconstruct", 1, signal.shape[1])[0], self.fs, record.fs)
         output = _cut_or_padded(output, record.signal.shape[1])
-        return replace(record, signal=output, leads=LEADS, clean=None, origin=Origin(self.name, __version__))
+        return replace(record, signal=output, leads=LEADS, clean=None, origin=self._copy_origin())
 
     def _record_stream(self, request: GenerationRequest, index: int, condition: Condition) -> RecordStream:
         return self._batch(request, [(index, condition)])[0]
