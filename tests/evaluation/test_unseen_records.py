@@ -172,6 +172,8 @@ def test_a_run_without_digests_goes_on_with_labels_that_are_now_read_differently
     assert not training_records(out / "weights.safetensors").complete
     save(root / "labels.csv", table.replace("AGE", "60"))
     assert main(training(root, out)) == 2
+    (out / TRAINING_RECORDS).unlink()
+    assert main(training(root, out)) == 2  # it has finished, on other labels
 
 
 def test_a_run_resumes_on_a_copy_of_its_folder(folder, tmp_path, monkeypatch):

@@ -31,7 +31,6 @@ from ecgsynth.cli.arguments import Arguments, key_of, quoted
 from ecgsynth.cli.config import Composer, Settings, composer, settings
 from ecgsynth.cli.dispatch import exit_status, run_verb
 from ecgsynth.core.errors import InputError, unknown
-from ecgsynth.storage import migrate
 from ecgsynth.storage.finished import Work
 from ecgsynth.storage.run_record import read_run
 from ecgsynth.storage.score_files import METRICS, read_scores
@@ -86,9 +85,6 @@ class SweepJob(NamedTuple):
             return False  # a folder's files may have changed, which only the run itself can tell
         if not self.settings.get("out") or self.settings.get("overwrite"):
             return False
-        if self.verb != "train" and not self._work.stored() and migrate.is_finished_sweep_job(self._out):
-            log.warning(f"{self._out} is kept, but another version made it and its settings cannot be compared")
-            return True
         return self._work.is_finished()
 
     def objective(self) -> float:

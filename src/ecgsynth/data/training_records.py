@@ -113,7 +113,7 @@ def follow_run(data: ECGDataModule, settings: Mapping[str, Any], out: Path) -> N
     """Let the run in `out` resume on `data`, although another version of ecgsynth may have listed it differently.
 
     The files and labels of a folder or of MIMIC are our reading of them, and generated records are our own. If such
-    data has changed under a run that kept no digests, and its `settings` have not, the run goes on with a warning.
+    data has changed under an unfinished run without digests, and its `settings` have not, it goes on with a warning.
     """
     if not (stored := read_run(out).get("data")) or _list_as_run(data, stored["fingerprint"]):
         return
@@ -122,6 +122,8 @@ def follow_run(data: ECGDataModule, settings: Mapping[str, Any], out: Path) -> N
             data.run_fingerprint = stored["fingerprint"]
         return
     is_our_reading = isinstance(data.corpus, FolderCorpus | MIMIC | Generated) or settings.get("extra_root")
+    if read_run(out).get("finished") and not isinstance(data.corpus, Generated):
+        return  # there is nothing to go on with, and its weights would pass for those of today's records
     begun = stored_config(out).get("data", {})
     if is_our_reading and all(_is_kept(begun.get(key), settings.get(key)) for key in ("corpus", "limit", "extra_root")):
         log.warning(f"the records or labels of {out} are now read differently; it goes on with them as they are now")

@@ -4,7 +4,6 @@ The first release is commit fd41fd4, and the second is 671f5e6. tests/release ho
 """
 
 import copy
-import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -50,15 +49,6 @@ def work_record(name: str, stored: dict[str, Any]) -> dict[str, Any]:
     if "inputs" in stored:  # a step of `reproduce`
         return {"finished": True, "settings": stored["inputs"], "result": stored["result"]}
     return stored
-
-
-def is_finished_sweep_job(out: Path) -> bool:
-    """Whether an earlier release finished a job of a sweep here. It kept only a hash of the job's settings, which
-    today's cannot be compared with."""
-    if not (out / ".finished").exists():
-        return False
-    _, names = json.loads((out / ".finished").read_text(encoding="utf-8"))
-    return all((out / name).exists() for name in names)
 
 
 # The split of a folder of records
