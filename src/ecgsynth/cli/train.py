@@ -33,7 +33,7 @@ def run(settings: Settings) -> None:
     from ecgsynth.training.run import Run
 
     training_class = locate(settings["training"], "training")
-    settings = _with_stored_settings(settings, training_class)
+    settings = _resumed_or_inherited(settings, training_class)
     folder = RunFolder(settings, data)
     training = training_class(settings, data, folder.options)
     is_finished = bool(training.weights_alone) and folder.holds_weights_of(training.weights_alone, training.identity())
@@ -54,7 +54,7 @@ def run(settings: Settings) -> None:
         folder.finish(None if is_finished else training_run.progress)
 
 
-def _with_stored_settings(settings: Settings, training_class: "type[Training]") -> Settings:
+def _resumed_or_inherited(settings: Settings, training_class: "type[Training]") -> Settings:
     """In place of the defaults: the recipe of a run that began with other defaults, or else the settings of the
     weights that the run starts from."""
     from ecgsynth.cli.run_folder import working_folder

@@ -210,7 +210,7 @@ def _values(
             padded[..., 4 - size :] = block[:, span].reshape(count, target.shape[1], size)
             steps = padded.view("<i4")[..., 0] >> 8 * (4 - size)
             physical = (steps - baseline) / gain
-            if edf_gap_is_lowest_value(stored.stored):  # the first releases stored a gap as the lowest value
+            if edf_gap_is_lowest_value(stored.stored):
                 physical[steps == LOWEST[size]] = np.nan
             target[begin - first : begin - first + count] = physical
     return [target.ravel() for target in values]
