@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from ecgsynth.core.leads import FROM_INDEPENDENT
-from ecgsynth.diffusion.physiology import physiological_loss, soft_intervals
+from ecgsynth.diffusion.guidance import physiological_loss, soft_intervals
 
 PEAKS = torch.tensor([250, 750])
 

@@ -2,11 +2,9 @@ import pytest
 import torch
 from diffusers import UniPCMultistepScheduler
 
-from ecgsynth.diffusion.arc import arc, arc_levels
 from ecgsynth.diffusion.guidance import classifier_free, down_gradient
-from ecgsynth.diffusion.prediction import scalings
-from ecgsynth.diffusion.schedule import alpha_sigma, cosine_log_snr, sampling_levels
-from ecgsynth.diffusion.unipc import unipc
+from ecgsynth.diffusion.schedule import alpha_sigma, cosine_log_snr, sampling_levels, scalings
+from ecgsynth.diffusion.solvers import arc, arc_levels, unipc
 
 SCHEDULE = cosine_log_snr(1000, 1e-4, 0.12)
 NOISE = torch.randn(4, 6, 3, generator=torch.Generator().manual_seed(0), dtype=torch.float64)

@@ -11,7 +11,7 @@ from ecgsynth import InputError
 from ecgsynth.data.corpora.ptbxl import PTBXL
 from ecgsynth.data.corpus import Preparation
 from ecgsynth.data.datamodule import ECGDataModule
-from ecgsynth.diffusion.physiology import physiological_loss
+from ecgsynth.diffusion.guidance import physiological_loss
 from ecgsynth.evaluation.metrics.conditioning import matched
 from ecgsynth.storage import tensors
 

@@ -4,8 +4,14 @@ The names in `__all__` are public. A noise level is a log signal-to-noise ratio.
 """
 
 from ecgsynth.diffusion.guidance import classifier_free
-from ecgsynth.diffusion.prediction import scalings
-from ecgsynth.diffusion.schedule import add_noise, alpha_sigma, cosine_log_snr, sampling_levels, training_levels
+from ecgsynth.diffusion.schedule import (
+    add_noise,
+    alpha_sigma,
+    cosine_log_snr,
+    sampling_levels,
+    scalings,
+    training_levels,
+)
 from ecgsynth.diffusion.solvers import find_solver
 
 __all__ = [

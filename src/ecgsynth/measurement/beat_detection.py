@@ -9,8 +9,7 @@ from scipy.signal import find_peaks
 
 from ecgsynth.measurement import qrs_network as network
 from ecgsynth.measurement.shipped import qrs_network
-from ecgsynth.signal.alignment import aligned_peaks
-from ecgsynth.signal.cycles import dominant_beats
+from ecgsynth.signal.cycles import aligned_peaks, dominant_beats
 from ecgsynth.signal.dropouts import DROPOUTS, STEP_HZ, find_dropouts, step_starts
 from ecgsynth.signal.filters import bandpass, resample
 from ecgsynth.signal.gaps import bridged, runs

@@ -1,6 +1,6 @@
-"""Choosing a device, and keeping constants on it."""
+"""Choosing a device and its precision, and keeping constants on it."""
 
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
@@ -30,3 +30,14 @@ def constant(values: Any, like: Tensor) -> Tensor:
         with torch.inference_mode(False):  # a tensor made during validation must also serve in training
             _CONSTANTS[key] = (values, torch.tensor(values, dtype=like.dtype).to(like.device))
     return _CONSTANTS[key][1]
+
+
+def fast_bfloat16(device: str) -> bool:
+    """Whether a device of this type multiplies bfloat16 in hardware. Emulated, it is slower than float32."""
+    if device == "cuda":
+        return torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False)
+    return device == "cpu" and torch.cpu._is_avx512_bf16_supported()
+
+
+def training_precision(device: str) -> Literal["bf16-mixed", "32-true"]:
+    return "bf16-mixed" if fast_bfloat16(device) else "32-true"

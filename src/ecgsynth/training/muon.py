@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ecgsynth.nn.precision import fast_bfloat16
+from ecgsynth.nn.devices import fast_bfloat16
 
 _SMALLEST_MATRIX = 16
 _MOMENTUM = 0.95

@@ -15,8 +15,7 @@ from pytorch_lightning.strategies import DDPStrategy
 from torch.nn.parallel import DistributedDataParallel
 
 from ecgsynth.core.errors import InputError, integer, one_of
-from ecgsynth.nn.devices import find_device
-from ecgsynth.nn.precision import training_precision
+from ecgsynth.nn.devices import find_device, training_precision
 from ecgsynth.training.checkpoint import SafetensorsIO
 
 FIND_UNUSED = "ddp_find_unused_parameters_true"

@@ -10,8 +10,7 @@ from torch import Tensor
 from ecgsynth.core.errors import InputError, number
 from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT, LAW_PROJECTION, LEADS
 from ecgsynth.diffusion.guidance import lead_law_error
-from ecgsynth.diffusion.prediction import scalings
-from ecgsynth.diffusion.schedule import add_noise, training_levels
+from ecgsynth.diffusion.schedule import add_noise, scalings, training_levels
 from ecgsynth.models.hybrid.autoencoder import Autoencoder
 from ecgsynth.models.hybrid.batches import Batch, BatchNoise, ShapeBatch
 from ecgsynth.models.hybrid.conditioning import BeatSchedule

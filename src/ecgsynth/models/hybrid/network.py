@@ -12,8 +12,7 @@ from ecgsynth.core.errors import InputError, number, one_of, switch
 from ecgsynth.core.leads import LEADS
 from ecgsynth.core.statements import STATEMENTS
 from ecgsynth.core.targets import TARGET, call, has_target, instantiate, locate, parameter_names, takes_any_keyword
-from ecgsynth.diffusion.prediction import PREDICTIONS, scalings
-from ecgsynth.diffusion.schedule import cosine_log_snr
+from ecgsynth.diffusion.schedule import PREDICTIONS, cosine_log_snr, scalings
 from ecgsynth.models.hybrid.autoencoder import Autoencoder
 from ecgsynth.models.hybrid.conditioning import BeatSchedule, ConditionBatch
 from ecgsynth.models.hybrid.denoiser import Denoiser

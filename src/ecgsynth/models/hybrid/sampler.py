@@ -15,10 +15,8 @@ from ecgsynth.core.condition import Condition
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.leads import FROM_INDEPENDENT, INDEPENDENT
 from ecgsynth.core.validation import Count, Number, Switch, validated
-from ecgsynth.diffusion.guidance import classifier_free, down_gradient
-from ecgsynth.diffusion.physiology import physiological_loss
-from ecgsynth.diffusion.solvers import SOLVERS, find_solver
-from ecgsynth.diffusion.unipc import Denoise
+from ecgsynth.diffusion.guidance import classifier_free, down_gradient, physiological_loss
+from ecgsynth.diffusion.solvers import SOLVERS, Denoise, find_solver
 from ecgsynth.models.hybrid.conditioning import BeatSchedule, ConditionBatch
 from ecgsynth.models.hybrid.latent_space import Guide
 from ecgsynth.models.hybrid.network import HybridModel
