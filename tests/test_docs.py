@@ -105,7 +105,7 @@ SMALL = {
 }
 PHASES = ("phase1", "shapes", "distil", "phase2", "refine")
 ONE_STEP = [f"{phase}.{one}" for phase in PHASES for one in ("steps=1", "batch_size=1")]
-NEEDS_MORE_THAN_A_CPU = re.compile(r"download|trainer=ddp|hydra/launcher|logger=wandb")
+NEEDS_MORE_THAN_A_CPU = re.compile(r"download|trainer=ddp|hydra/launcher|logger=wandb|data/qtdb")
 
 
 def reference_commands():
@@ -132,11 +132,12 @@ def users_folder(tmp_path_factory, ptbxl, mock_mitdb):
 @pytest.mark.slow
 @pytest.mark.parametrize("command", reference_commands())
 def test_the_command_lines_run(command, users_folder, tiny_run, empty_folder):
-    """At a small size. Those that need GPUs, a cluster or the network are only composed into their jobs."""
+    """At a small size. Those that need GPUs, a cluster, the network or more corpora are only composed into their jobs."""
     verb, *arguments = shlex.split(command)
     for source in [*users_folder.iterdir(), ROOT / "results"]:
         (empty_folder / source.name).symlink_to(source)
-    if NEEDS_MORE_THAN_A_CPU.search(command):
+    # tests/training runs every experiment, and the large ones take long to build.
+    if NEEDS_MORE_THAN_A_CPU.search(command) or re.search("experiment=(gpu|paper)", command):
         plain = [one for one in arguments if not one.startswith(("-m", "hydra"))]
         assert sweep.grid(verb, [], [one if "=" in one else f"corpus={one}" for one in plain])
         return

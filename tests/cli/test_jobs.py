@@ -51,7 +51,8 @@ def test_workers_give_the_same_files(tmp_path, unbroken):
 @pytest.mark.parametrize("ctrl_c", [True, False])
 def test_no_worker_outlives_a_stopped_job(tmp_path, ctrl_c):
     command = [*SCRIPT, *job(tmp_path, "n=100000", "workers=2")]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    in_foreground = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **in_foreground) as process:
         while process.poll() is None and len(list(tmp_path.glob(".unfinished/rows-*"))) < 2:
             time.sleep(0.01)
         os.killpg(process.pid, signal.SIGINT) if ctrl_c else process.kill()

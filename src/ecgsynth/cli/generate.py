@@ -123,7 +123,8 @@ class _Worker:
 
 
 def _start_worker(job: Job, workers: int, started: Any) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, with no traceback
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is in a shell's background job
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, with no traceback
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     with started.get_lock():
         _Worker.own = _Worker(job, started.value, workers)

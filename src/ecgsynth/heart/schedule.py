@@ -15,6 +15,7 @@ from ecgsynth.heart.rhythm_plan import RhythmPlan
 BLOCK_S = 10.0  # the mean rate is exact over each block of about this length
 _EDGE_S = 0.07  # no beat falls this near either end of the first block, where its QRS would be cut
 _LEAD_IN = 5  # beats before time 0, at least
+LOOKAHEAD_S = 0.9  # no wave starts further than this before its event
 _TRIES = 40
 
 
@@ -59,6 +60,9 @@ def steady(plan: RhythmPlan, rng: np.random.Generator, seconds: float, variabili
     horizon = min(seconds, BLOCK_S) if plan.ectopic else BLOCK_S
     heart, origin, time, scale = _first_block(plan, Conduction.draw(rng), rng, horizon, variability)
     size = round(BLOCK_S / plan.rr)
+    heart.step()  # drawing looks a little past the record's end, which should not cost a second block
+    while time + scale * (heart.now - origin) < horizon + LOOKAHEAD_S:
+        heart.step()
     while True:
         beats = [Activation(time + scale * (at - origin), name, shape, rr) for at, name, shape, rr in heart.beats]
         atrial = [

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgsynth.core.rhythms import RHYTHM_TABLE
 from ecgsynth.heart.conduction import Activation, AtrialEvent
-from ecgsynth.heart.schedule import BLOCK_S, Beat, Onset, Schedule
+from ecgsynth.heart.schedule import BLOCK_S, LOOKAHEAD_S, Beat, Onset, Schedule
 from ecgsynth.signal.splines import ramp
 from ecgsynth.waveform.buffer import Piece
 from ecgsynth.waveform.label_track import LabelTrack, t_onset
@@ -18,7 +18,6 @@ from ecgsynth.waveform.oscillations import OSCILLATIONS, AtrialFibrillation
 from ecgsynth.waveform.patient import Patient
 from ecgsynth.waveform.templates import RATE, Template, add_at, pr_law
 
-_LOOKAHEAD_S = 0.9  # no template starts further than this before its event
 _FADE_S = 0.12  # of fibrillation, at the ends of its episode
 _QT_STEP_S = 0.002  # a complex is sampled once for each such step of QT
 _SPIKE_S, _SPIKE_LEAD_S = 0.001, 0.006  # a pacing spike's length, and how long before its wave it comes
@@ -92,7 +91,7 @@ class Renderer:
 
     def advance(self, time: float) -> None:
         """Read the schedule far enough to draw up to this time."""
-        horizon = time + _LOOKAHEAD_S
+        horizon = time + LOOKAHEAD_S
         while self.until < horizon:
             stretch = next(self.schedule)
             self.coming_beats += stretch.beats
