@@ -132,7 +132,7 @@ def users_folder(tmp_path_factory, ptbxl, mock_mitdb):
 @pytest.mark.slow
 @pytest.mark.parametrize("command", reference_commands())
 def test_the_command_lines_run(command, users_folder, tiny_run, empty_folder):
-    """At a small size. Those that need GPUs, a cluster, the network or more corpora are only composed into their jobs."""
+    """At a small size. Those that need GPUs, a cluster, the network or more corpora are only composed."""
     verb, *arguments = shlex.split(command)
     for source in [*users_folder.iterdir(), ROOT / "results"]:
         (empty_folder / source.name).symlink_to(source)
