@@ -86,6 +86,8 @@ def test_an_unfinished_job_of_generate_goes_on():
 def test_the_finished_jobs_of_a_sweep_are_not_run_again(capsys):
     assert main(commands.SWEEP) == 0
     assert "2 of 2 jobs have already finished" in capsys.readouterr().err
+    assert main([*commands.SWEEP, "n=7"]) == 2
+    assert "already finished" not in capsys.readouterr().err
 
 
 def test_a_stored_config_names_a_corpus_that_can_be_built():

@@ -31,6 +31,7 @@ from ecgsynth.cli.arguments import Arguments, key_of, quoted
 from ecgsynth.cli.config import Composer, Settings, composer, settings
 from ecgsynth.cli.dispatch import exit_status, run_verb
 from ecgsynth.core.errors import InputError, unknown
+from ecgsynth.storage import migrate
 from ecgsynth.storage.finished import Work
 from ecgsynth.storage.run_record import read_run
 from ecgsynth.storage.score_files import METRICS, read_scores
@@ -85,6 +86,8 @@ class SweepJob(NamedTuple):
             return False  # a folder's files may have changed, which only the run itself can tell
         if not self.settings.get("out") or self.settings.get("overwrite"):
             return False
+        if self.verb != "train" and not self._work.stored():
+            return migrate.is_finished_sweep_job(self._out, self.verb, self._compared, set(map(key_of, self.arguments)))
         return self._work.is_finished()
 
     def objective(self) -> float:
@@ -119,10 +122,13 @@ class SweepJob(NamedTuple):
         return Path(self.settings["out"]).expanduser()
 
     @property
+    def _compared(self) -> Settings:
+        return {key: value for key, value in self.settings.items() if key not in _IGNORED_SETTINGS}
+
+    @property
     def _work(self) -> Work:
-        kept = {key: value for key, value in self.settings.items() if key not in _IGNORED_SETTINGS}
         added = sorted(key_of(one) for one in self.arguments if one.startswith("+"))
-        return Work(self._out / _FINISHED, {"verb": self.verb, "added": added, "config": _closed(kept)})
+        return Work(self._out / _FINISHED, {"verb": self.verb, "added": added, "config": _closed(self._compared)})
 
 
 def _out_names_the_job(arguments: Sequence[str], varied: Sequence[str]) -> bool:

@@ -4,6 +4,8 @@ The first release is commit fd41fd4, and the second is 671f5e6. tests/release ho
 """
 
 import copy
+import hashlib
+import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -49,6 +51,39 @@ def work_record(name: str, stored: dict[str, Any]) -> dict[str, Any]:
     if "inputs" in stored:  # a step of `reproduce`
         return {"finished": True, "settings": stored["inputs"], "result": stored["result"]}
     return stored
+
+
+# A finished job of a sweep was a file .finished, with a hash of these settings and of any other that the command set.
+_HASHED_NAMES = set(
+    """age arms artifacts balance band_hz band_pass baseline batch_size beat_class cache_dir classifier
+    classifier_records classifier_steps clip_sigma cohort conditions connections corpus data denoised denoiser_steps
+    diagnoses difference dose dropout file_fs file_units format fs gamma generated generator heart_rate held_out init
+    labels limit loader_workers lr metrics n noise_mv options out part patients pattern picture pretrain ptbxl rates
+    realtime reconstructed record records rename root rr runs also seconds seed seeds server sex shape_steps shares
+    snr_db split start steps tuning units upsampled warp width windows workers _target_""".split()  # noqa: SIM905
+)
+
+_UNHASHED_KEYS = ("data.seconds", "data.batch_size")
+
+
+def is_finished_sweep_job(out: Path, verb: str, settings: dict[str, Any], set_keys: set[str]) -> bool:
+    """Whether an earlier release finished a job with these settings here, and its files are still there."""
+    if not (out / ".finished").exists():
+        return False
+    digest, names = json.loads((out / ".finished").read_text(encoding="utf-8"))
+    text = json.dumps([verb, _hashed(settings, set_keys)], sort_keys=True)
+    for old, new in _MOVED.items():
+        text = text.replace(new, old)
+    return digest == hashlib.sha256(text.encode()).hexdigest() and all((out / name).exists() for name in names)
+
+
+def _hashed(section: dict[str, Any], set_keys: set[str], prefix: str = "") -> dict[str, Any]:
+    kept = {}
+    for name, value in section.items():
+        if (key := prefix + name) in set_keys or (name in _HASHED_NAMES and key not in _UNHASHED_KEYS):
+            is_section = isinstance(value, dict) and name not in ("options", "rename", "artifacts")
+            kept[name] = _hashed(value, set_keys, f"{key}.") if is_section else value
+    return kept
 
 
 # The split of a folder of records
