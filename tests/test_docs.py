@@ -136,10 +136,10 @@ def test_the_command_lines_run(command, users_folder, tiny_run, empty_folder):
     verb, *arguments = shlex.split(command)
     for source in [*users_folder.iterdir(), ROOT / "results"]:
         (empty_folder / source.name).symlink_to(source)
-    # tests/training runs every experiment, and the large ones take long to build.
-    if NEEDS_MORE_THAN_A_CPU.search(command) or re.search("experiment=(gpu|paper)", command):
+    if NEEDS_MORE_THAN_A_CPU.search(command):
         plain = [one for one in arguments if not one.startswith(("-m", "hydra"))]
-        assert sweep.grid(verb, [], [one if "=" in one else f"corpus={one}" for one in plain])
+        bare = "table" if verb == "reproduce" else "corpus"
+        assert sweep.grid(verb, [], [one if "=" in one else f"{bare}={one}" for one in plain])
         return
     if verb in ("plot", "measure", "inspect"):
         shutil.copytree("other_tool/records", "out")
