@@ -7,13 +7,13 @@ from itertools import combinations, product
 
 from ecgsynth.core.condition import GENERATED_RATES, Condition
 from ecgsynth.core.criteria import (
-    ECTOPY_STATEMENTS,
     LIMITS,
     SHORTEST_JT_MS,
     TIMING_STATEMENTS,
     WIDE_QRS_MS,
     bazett,
     holds_in,
+    is_ventricular_escape,
     limits,
     needs_conducted_beats,
     possible_rates,
@@ -112,8 +112,6 @@ def _between_statements(stated: tuple[str, ...]) -> Iterator[str]:
 
 def _with_the_beats(condition: Condition, rhythm: str) -> Iterator[str]:
     stated, pattern, usual = condition.diagnoses or (), condition.pattern, RHYTHM_TABLE[rhythm].beat_class
-    has_ectopy = set(stated) & set(ECTOPY_STATEMENTS)
-    is_ventricular_escape = RHYTHM_TABLE[rhythm].escapes and condition.beat_class == "V" and not (pattern or has_ectopy)
     marked = "".join("-" if name == usual else "x" for name in 6 * (pattern or ""))
     for code in stated:
         if not holds_in(code, rhythm):
@@ -122,7 +120,7 @@ def _with_the_beats(condition: Condition, rhythm: str) -> Iterator[str]:
             yield f"{_named(code)} contradicts pattern={pattern}"
         elif pattern and needs_conducted_beats(code) and not set(pattern) & {"N", "S"}:
             yield f"{_named(code)} needs conducted beats, which pattern={pattern} rules out"
-        elif is_ventricular_escape and needs_conducted_beats(code):
+        elif is_ventricular_escape(condition, rhythm) and needs_conducted_beats(code):
             yield f"{_named(code)} needs conducted beats, and beat_class=V makes a ventricular escape rhythm"
 
 

@@ -55,6 +55,12 @@ def needs_conducted_beats(code: str) -> bool:
     return _RHYTHMS.get(code, _CONDUCTED) <= _CONDUCTED and code != "SVARR"
 
 
+def is_ventricular_escape(condition: Condition, rhythm: str) -> bool:
+    """Whether the V beats that were asked for are the escape rhythm of a block, and not ectopic beats beside it."""
+    has_ectopy = condition.pattern or set(condition.diagnoses or ()) & set(ECTOPY_STATEMENTS)
+    return RHYTHM_TABLE[rhythm].escapes and condition.beat_class == "V" and not has_ectopy
+
+
 def limits(statements: Iterable[str], measure: str) -> tuple[float, float]:
     """The lowest and highest value of a measure at which all the statements are true."""
     ranges = [(-math.inf, math.inf), *(LIMITS[measure][code] for code in statements if code in LIMITS[measure])]

@@ -14,6 +14,7 @@ from ecgsynth.core.criteria import (
     TIMING_STATEMENTS,
     WIDE_QRS_MS,
     interval_statements,
+    is_ventricular_escape,
     nearest_rate,
     needs_conducted_beats,
     possible_rhythms,
@@ -268,9 +269,7 @@ def _usual_class(condition: Condition, rhythm: str) -> str:
     usual = RHYTHM_TABLE[rhythm].beat_class or ""
     if usual == "S" and ("N" in (condition.pattern or "") or condition.beat_class == "N"):
         return "N"
-    if RHYTHM_TABLE[rhythm].escapes and condition.beat_class == "V" and not condition.pattern:
-        return "N" if set(ECTOPY_STATEMENTS) & set(condition.diagnoses or ()) else "V"  # a ventricular escape rhythm
-    return usual
+    return "V" if is_ventricular_escape(condition, rhythm) else usual
 
 
 def at_rest(condition: Condition, rhythm: str, heart_rate: float) -> Condition:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ecgsynth.core.condition import BASIC_FIELDS, NUMERIC_FIELDS, Condition
+from ecgsynth.core.condition import BASIC_FIELDS, NUMERIC_FIELDS, REQUEST_FIELDS, Condition
 from ecgsynth.core.errors import InputError
 from ecgsynth.core.record import Record
 from ecgsynth.core.vocabulary import split_statements
@@ -19,7 +19,6 @@ from ecgsynth.io.wfdb.diagnosis_codes import statements_for
 
 FORMAT_VERSION = 1
 INDEX, CLEAN = "index.csv", "clean"
-FIELDS = tuple(name for name in Condition.__annotations__ if name != "findings")  # those that a table can give
 _DESCRIPTIVE = ("beats", "seconds", "fs", "generator", "version", "seed", "format_version")
 # The column order is part of the file format.
 _OTHER_FIELDS = tuple(name for name in Condition.__annotations__ if name not in BASIC_FIELDS)
@@ -47,7 +46,7 @@ def read_conditions(path: Path, shared: Condition, check: Callable[[Condition], 
     """A condition for each row. An empty cell takes its value from `shared`, or is left to be drawn.
     `check` raises an InputError for a condition that cannot be honoured."""
     conditions = []
-    for line, cells in read_rows(path, FIELDS, INDEX_COLUMNS, marker="format_version"):
+    for line, cells in read_rows(path, REQUEST_FIELDS, INDEX_COLUMNS, marker="format_version"):
         try:
             conditions.append(replace(shared, **_fields(cells, check)))
             check(conditions[-1])
@@ -62,7 +61,7 @@ def read_labels(path: Path, names: Sequence[str], files: Sequence[Path] = ()) ->
     `files` are those of `names`. A record in a subfolder may go by its file's bare name, if no other has that name.
     """
     find, file_of = _record_finder(names, files), dict(zip(names, files, strict=False))
-    columns = ("record", *FIELDS, "patient", "split")
+    columns = ("record", *REQUEST_FIELDS, "patient", "split")
     rows = read_rows(path, columns, INDEX_COLUMNS, marker="format_version", synonyms=True)
     if not any("record" in cells for _, cells in rows):
         raise InputError(f"{path} needs a column `record` that names each record's file")
@@ -156,7 +155,7 @@ def _record_finder(names: Sequence[str], files: Sequence[Path]) -> Callable[[str
 
 def _fields(cells: Mapping[str, str], check: Callable[[Condition], None]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
-    for column in filter(cells.__contains__, FIELDS):
+    for column in filter(cells.__contains__, REQUEST_FIELDS):
         try:
             fields[column] = cell_value(column, cells[column])
             check(Condition(**{column: fields[column]}))
