@@ -38,8 +38,20 @@ shapes:                  # draws a patient's beats, around which the denoiser ad
   blocks: 3
   mlp_ratio: 2.5         # an MLP this many times as wide sees the whole beat and its labels at once; 0 is none
 
-# The shape prior reads these statements as commoner ones. Training drops from the list those that 30 records have.
-stand_ins: [IPMI, INJIN, INJLA, INJIL, SEHYP, 2AVB, 3AVB, PRC(S), PSVT, SVTAC, TRIGU]
+# The shape prior reads the first statement of each row as the others, so that it cannot give a few patients away.
+# One about rhythm needs no other, as the beat schedule shows it. Training drops the rows that 30 records have.
+stand_ins:
+  - [IPMI, IPLMI]
+  - [INJIN, ISCIN, STD_]
+  - [INJLA, ISCLA, INJAL]
+  - [INJIL, ISCIL, INJAL]
+  - [SEHYP, RVH]
+  - [2AVB]
+  - [3AVB]
+  - [PRC(S)]
+  - [PSVT]
+  - [SVTAC]
+  - [TRIGU]
 
 check:                   # a classifier of beat shapes, by which the sampler redraws those that belie their labels; or null
   width: 64
@@ -63,7 +75,7 @@ sampler:                 # stored with the weights, as the defaults of `load`
   solver: arc            # or unipc, as in the paper
   steps: 2               # of the denoiser
   shape_steps: 6         # of the shape prior
-  redraws: 3             # more draws of a shape that fails the check
+  redraws: 4             # further draws, at most, of a shape that fails the check
   guidance: 1.3          # classifier-free; 1 is none
   physiology: 0.0        # the gradient of the QT, QRS and lead-law loss; 0 is none
   guided: statements     # only those that need it, which takes loss.statement_dropout; or labels: all conditions

@@ -44,6 +44,6 @@ cohort:                  # the generated patients
   seed: 0                # one cohort serves all of `seeds`
 
 tuning:                  # of the hybrid, on DS1's training patients; with no steps, `init` is used as it is
-  init: hybrid-v1        # it did better than the default weights in cross-validation on DS1
+  init: hybrid
   shape_steps: 0
   denoiser_steps: 0

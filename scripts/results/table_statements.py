@@ -19,7 +19,6 @@ from ecgsynth.data.corpus import at_most, spread
 from ecgsynth.evaluation.encoding import encode, statement_targets
 from ecgsynth.evaluation.metrics.conditioning import auroc_by_label
 from ecgsynth.generators.registry import find_weights, weights_digest
-from ecgsynth.models.hybrid.conditioning import STAND_INS
 from ecgsynth.signal.peaks import windows
 from ecgsynth.storage.tensors import load_arrays, save_arrays
 from ecgsynth.waveform.voltages import LOW_CHEST_MV, LOW_LIMB_MV, SOKOLOW_LYON_MV, VOLTAGE_STATEMENTS, voltages
@@ -91,7 +90,7 @@ def main() -> None:
         auroc, strength = float(made[1][k]), float(made[2][k] / real[2][k])
         row = {"statement": code, "trained_on": int(trained), "generated": int(made[0][k]), "real": int(real[0][k])}
         row |= {"auroc": auroc, "real_auroc": float(real[1][k]), "strength": strength}
-        stand_ins = STAND_INS[code] if code in setup.generator.model.config["stand_ins"] else ()
+        stand_ins = next((others for one, *others in setup.generator.model.config["stand_ins"] if one == code), [])
         rows.append(row | {"weakness": weakness(trained, auroc, row["real_auroc"], stand_ins)})
 
     arrays, header = load_arrays(path := find_weights(setup.weights), "weights")

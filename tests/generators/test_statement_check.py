@@ -30,8 +30,8 @@ def test_a_shape_fails_by_a_statement_that_it_lacks_or_by_one_too_many(monkeypat
     assert shortfall("LVH") == 0  # before it is calibrated
     check.calibrate(torch.tensor(np.array([multi_hot(codes) for codes in labelled])).float())
     assert shortfall("IMI", "AFIB", "CLBBB") == 0  # nobody has CLBBB or WPW, and AFIB is about rhythm
-    assert shortfall("SR") == 2
-    assert shortfall("IMI", "LVH") == pytest.approx(9 + np.log(1 / 99) + 1.5)
+    assert shortfall("SR") == 1.5
+    assert shortfall("IMI", "LVH") == pytest.approx(9 + np.log(1 / 99) + 3)
 
 
 def test_only_shapes_that_fail_are_redrawn_and_none_gets_worse(hybrid):

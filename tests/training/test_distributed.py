@@ -47,7 +47,6 @@ def build(*given, build=cache._build_shard):
     print("built", given[0].name, given[3][0], flush=True)
     build(*given)
 
-torch.nn.functional.dropout = lambda x, *_: x  # its masks are the only noise that depends on the split
 waits = []
 for name in ("all_reduce", "broadcast"):
     setattr(dist, name, lambda *a, collective=getattr(dist, name), **k: waits.append(1) or collective(*a, **k))

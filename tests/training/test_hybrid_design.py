@@ -274,9 +274,9 @@ def test_a_statement_that_enough_records_have_gets_no_stand_in(ptbxl, tmp_path):
         condition = ecgsynth.Condition(diagnoses=["SEHYP", *["IPMI"] * (seed > 0)])
         record = ecgsynth.Record(ecg(75, seed=seed, seconds=3).signal, 500, condition=condition)
         ecgsynth.write(record, tmp_path / f"more/{seed}.hea")
-    more = [f"data.extra_root={tmp_path / 'more'}", "trainer.max_steps=0", "model.stand_ins=[SEHYP,IPMI]"]
+    more = [f"data.extra_root={tmp_path / 'more'}", "trainer.max_steps=0", "model.stand_ins=[[SEHYP,RVH],[IPMI,IMI]]"]
     assert main([*tiny_training(ptbxl, tmp_path / "run"), *more]) == 0
-    assert ecgsynth.load(tmp_path / "run").model.config["stand_ins"] == ["IPMI"]
+    assert ecgsynth.load(tmp_path / "run").model.config["stand_ins"] == [["IPMI", "IMI"]]
 
 
 def test_guidance_on_statements_keeps_the_patient_and_the_bundle_branch_block():

@@ -31,7 +31,7 @@ WIDE_STATEMENTS = ("CLBBB", "CRBBB", "ILBBB", "IRBBB", "IVCD", "WPW")
 # What a wide QRS turns out to be, and in how many of PTB-XL's records.
 _WIDE_QRS_CAUSES = {"CLBBB": 536, "CRBBB": 542, "IVCD": 789}
 _SLOWEST_JUNCTIONAL_ESCAPE = 40  # bpm
-_TP_SEGMENT_MS = 160  # with less, the end of a T wave cannot be told from the start of the next P wave
+_TP_SEGMENT_MS = 220  # with less, the end of a T wave cannot be told from the start of the next P wave
 
 
 @dataclass(frozen=True)

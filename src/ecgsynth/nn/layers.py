@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 NOISE_FEATURES = 32
+DROPOUT_DRAWS = 512
 
 
 def noise_features(log_snr: Tensor) -> Tensor:
@@ -18,6 +19,15 @@ def modulate(x: Tensor, modulation: Tensor) -> Tensor:
     """Adaptive layer norm: normalise x (B, L, D), then scale and shift it by the halves of `modulation` (B, 2D)."""
     scale, shift = modulation[:, None].chunk(2, dim=-1)
     return torch.addcmul(shift, nn.functional.layer_norm(x, x.shape[-1:]), 1 + scale)
+
+
+def dropout(x: Tensor, share: float, draws: Tensor) -> Tensor:
+    """Dropout of x (B, D) by the given uniform numbers (B, K), so that it does not depend on how a batch is split.
+    They are repeated if K < D. With K = 0, nothing is dropped."""
+    if not draws.shape[1]:
+        return x
+    is_kept = draws.repeat(1, math.ceil(x.shape[1] / draws.shape[1]))[:, : x.shape[1]] >= share
+    return x * is_kept / (1 - share)
 
 
 def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:

@@ -18,9 +18,9 @@ from ecgsynth.waveform.templates import Boundaries, Template, magnitude, periodi
 _ROUNDS = 2
 _MAX_CORRECTION_S = 0.02  # a larger error is the delineator's, which has seen few extreme intervals
 _NARROW_QRS_S = 0.1
-_MIN_P_MV = 0.055  # RMS over the leads, at the peak, of a P wave that must be seen on its own
+_MIN_P_MV = 0.07  # RMS over the leads, at the peak, of a P wave that must be seen on its own
 _MIN_T_MV, _MOST_T_GAIN = 0.2, 3  # likewise, of a T wave whose end must be seen
-_MARGIN_MS = 8  # an interval lies this far inside its statement's limits, since it varies from beat to beat
+_MARGIN_MS = 11  # an interval lies this far inside its statement's limits, since it varies from beat to beat
 _MOST_INSIDE_MS = 30
 _FLUTTER_T_GAIN = 0.55  # real flutter has low T waves; those of a resting beat would hide the sawtooth
 

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from ecgsynth.core.beats import BEAT_CLASSES
 from ecgsynth.core.condition import Condition
-from ecgsynth.core.errors import one_of
+from ecgsynth.core.errors import InputError, one_of
 from ecgsynth.core.statements import STATEMENTS, multi_hot
 from ecgsynth.nn.devices import constant
 from ecgsynth.nn.layers import mlp
@@ -21,17 +21,7 @@ _LOG_RATE_STD = 0.25
 _UNGUIDED = ("CLBBB", "CRBBB", "PACE", "SR", "AFIB", "STACH", "SBRAD", "SARRH")
 _IS_UNGUIDED = tuple(float(code in _UNGUIDED) for code in STATEMENTS)
 
-# A prior that learns a statement from fewer records than this gives those patients away. It reads such a statement as
-# its stand-ins instead, if it has any. One about rhythm needs none, as the beat schedule shows it.
-FEWEST_RECORDS = 30
-STAND_INS = {
-    "IPMI": ("IPLMI",),
-    "INJIN": ("ISCIN", "STD_"),
-    "INJLA": ("ISCLA", "INJAL"),
-    "INJIL": ("ISCIL", "INJAL"),
-    "SEHYP": ("RVH",),
-    **dict.fromkeys(("2AVB", "3AVB", "PRC(S)", "PSVT", "SVTAC", "TRIGU"), ()),
-}
+FEWEST_RECORDS = 30  # a prior that learns a statement from fewer records gives those patients away
 
 _FAR_S = 3.0  # a beat further away than this says nothing more
 _PERIODS_S = tuple(0.05 * 1.7**k for k in range(9))
@@ -115,13 +105,16 @@ def _attributes(condition: Condition) -> tuple[float, float, float]:
     )
 
 
-def stand_in_matrix(replaced: Sequence[str]) -> Tensor:
-    """(71, 71): multi-hot statements times this have those that are `replaced` as their `STAND_INS`."""
-    for code in replaced:
-        one_of("each of model.stand_ins", code, STAND_INS)
-    return torch.tensor(
-        np.array([multi_hot(STAND_INS[code] if code in replaced else [code]) for code in STATEMENTS])
-    ).float()
+def stand_in_matrix(stand_ins: Sequence[Sequence[str]]) -> Tensor:
+    """(71, 71): a product with this replaces multi-hot statements. Each of `stand_ins` is a statement, followed by
+    those that replace it."""
+    read_as = {code: [code] for code in STATEMENTS}
+    for entry in stand_ins:
+        if isinstance(entry, str) or not entry:
+            raise InputError(f"each of model.stand_ins must be a list, such as [SEHYP,RVH], not {entry!r}")
+        code, *others = (one_of("a statement in model.stand_ins", one, STATEMENTS) for one in entry)
+        read_as[code] = others
+    return torch.tensor(np.array([multi_hot(codes) for codes in read_as.values()])).float()
 
 
 class PatientEmbedding(nn.Module):

@@ -20,6 +20,7 @@ from ecgsynth.models.hybrid.network import HybridModel
 from ecgsynth.models.hybrid.sampler import Sampler, Window
 from ecgsynth.models.hybrid.shape_prior import DISTORTIONS, ShapeRequest, distorted
 from ecgsynth.nn.devices import constant
+from ecgsynth.nn.layers import DROPOUT_DRAWS
 
 _MOST_CONTEXT = 0.6  # the largest share of a sample that is given as its start, or left out as a gap
 # The SD of the noise that augmentation adds to the heart rate (2.5%), the age (5 years) and the sex. Exact values would
@@ -139,7 +140,9 @@ class HybridLoss:
             twelve = model.autoencoder.complete(constant(FROM_INDEPENDENT, dominant) @ dominant, known_leads)
         independent = torch.cat([twelve[:, :2], twelve[:, 6:]], dim=1)  # I, II and V1 to V6
         beat_class = ShapeRequest.of(batch.classes).beat_class
-        request = ShapeRequest(beat_class, independent, known_leads.float(), batch.is_ectopic.float(), distortion)
+        draws = noise.uniform(DROPOUT_DRAWS if model.training else 0)
+        is_ectopic = batch.is_ectopic.float()
+        request = ShapeRequest(beat_class, independent, known_leads.float(), is_ectopic, distortion, draws)
         levels = batch.levels + _LEVEL_BLUR * noise.normal(batch.levels.shape[1:]) * (uniform[:, 3:4] < distorted_share)
         clean = model.shapes.space(shapes, levels)
         log_snr = training_levels(model.schedule, uniform[:, :2], self.level_spread)
@@ -164,7 +167,8 @@ class HybridLoss:
         of `data.extra_root`, whose labels lack most statements."""
         assert model.check is not None
         distortion = noise.normal([DISTORTIONS]) * constant(_CHECK_DISTORTIONS, batch.shapes) * augments
-        logits = model.check(distorted(batch.shapes, distortion), batch.labels.attributes).float()
+        draws = noise.uniform(DROPOUT_DRAWS if augments else 0)
+        logits = model.check(distorted(batch.shapes, distortion), batch.labels.attributes, draws).float()
         stated = model.with_stand_ins(batch.labels).statements
         errors = F.binary_cross_entropy_with_logits(logits, stated, reduction="none").sum(dim=1)
         return (errors * (~batch.is_ectopic & (batch.labels.upsampled >= 0))).mean()

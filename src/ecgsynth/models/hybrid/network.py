@@ -93,9 +93,9 @@ class HybridModel(nn.Module):
         options, numbers = (torch.cat(parts, dim=1) for parts in zip(*encoded, strict=True))
         return labels._replace(options=options, numbers=numbers)
 
-    def set_stand_ins(self, replaced: Sequence[str]) -> None:
+    def set_stand_ins(self, stand_ins: Sequence[Sequence[str]]) -> None:
         """Choose the statements that the shape prior and its check read as their stand-ins."""
-        self.config["stand_ins"], self.stand_ins = list(replaced), stand_in_matrix(replaced).to(self.stand_ins)
+        self.config["stand_ins"], self.stand_ins = list(stand_ins), stand_in_matrix(stand_ins).to(self.stand_ins)
 
     def with_stand_ins(self, labels: ConditionBatch) -> ConditionBatch:
         """The labels as the shape prior and its check read them."""

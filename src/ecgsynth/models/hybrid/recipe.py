@@ -12,10 +12,10 @@ from torch import nn
 from ecgsynth.core.errors import InputError, one_of, switch
 from ecgsynth.core.targets import TARGET, has_target, instantiate
 from ecgsynth.core.validation import Count, Number, Share, Switch, Whole, validated
+from ecgsynth.models.hybrid import PHASES
 from ecgsynth.models.hybrid.batches import Sampling
 from ecgsynth.models.hybrid.losses import HybridLoss
 
-PHASES = ("phase1", "shapes", "distil", "check", "phase2", "refine")
 CONTINUES = {"distil": "shapes", "refine": "phase2"}  # each goes on training the network of an earlier phase
 
 _HYBRID = "ecgsynth.models.hybrid.network.HybridModel"

@@ -38,7 +38,7 @@ Schedules = Callable[[float, float], BeatSchedule]
 GuideSignals = Callable[[int, int], Sequence[np.ndarray | None]]
 Rngs = Sequence[np.random.Generator]
 
-_KEPT_NOISE = 0.5  # the correlation of a redrawn shape's noise with the first one's
+_KEPT_NOISE = 0.85  # to the power n, the correlation of the nth redraw's noise with the first draw's
 _HIGH_PASS_ORDER = 8  # a Butterworth filter of order 4, forward and back
 _JOIN_S = 1.0  # over which a window's baseline goes from the last window's to its own
 
@@ -147,24 +147,24 @@ class Sampler:
         return self._from_noise(labels, request, self._shape_noise(rngs))
 
     def checked_shapes(self, labels: ConditionBatch, request: ShapeRequest, rngs: Rngs) -> tuple[Tensor, Tensor]:
-        """As `shapes`, but one that fails the model's check is drawn `redraws` more times. The first
-        that passes is taken, or else the nearest miss. Each keeps part of the noise, and so part of the patient."""
-        start, check = self._shape_noise(rngs), self.model.check
-        shapes, levels = self._from_noise(labels, request, start)
+        """As `shapes`, but one that fails the model's check is drawn up to `redraws` more times, until it passes.
+        If none does, the nearest miss is taken. Each keeps much of the first noise, and so of the patient."""
+        first, check = self._shape_noise(rngs), self.model.check
+        shapes, levels = self._from_noise(labels, request, first)
         if check is None or not self.redraws:
             return shapes, levels
         shortfall = check.shortfall(shapes, self.model.with_stand_ins(labels))
-        if not (failed := shortfall.nonzero()[:, 0].tolist()):
-            return shapes, levels
-        rows = [row for row in failed for _ in range(self.redraws)]
-        fresh = self._shape_noise([rng for row in failed for rng in rngs[row].spawn(self.redraws)])
-        start, labels = _KEPT_NOISE * start[rows] + math.sqrt(1 - _KEPT_NOISE**2) * fresh, labels.rows(rows)
-        redrawn = self._from_noise(labels, ShapeRequest(*(part[rows] for part in request)), start)
-        least, best = check.shortfall(redrawn[0], self.model.with_stand_ins(labels)).view(len(failed), -1).min(dim=1)
-        is_better = (least < shortfall[failed]).tolist()
-        for k, (row, choice) in enumerate(zip(failed, best.tolist(), strict=True)):
-            if is_better[k]:
-                shapes[row], levels[row] = (part[k * self.redraws + choice] for part in redrawn)
+        for attempt in range(1, self.redraws + 1):
+            if not (rows := shortfall.nonzero()[:, 0].tolist()):
+                break
+            kept, asked = _KEPT_NOISE**attempt, labels.rows(rows)
+            fresh = self._shape_noise([rngs[row].spawn(1)[0] for row in rows])
+            start = kept * first[rows] + math.sqrt(1 - kept**2) * fresh
+            redrawn = self._from_noise(asked, ShapeRequest(*(part[rows] for part in request)), start)
+            missed = check.shortfall(redrawn[0], self.model.with_stand_ins(asked))
+            is_better = missed < shortfall[rows]
+            better = torch.tensor(rows, device=first.device)[is_better]
+            shapes[better], levels[better], shortfall[better] = (part[is_better] for part in (*redrawn, missed))
         return shapes, levels
 
     def _shape_noise(self, rngs: Rngs) -> Tensor:

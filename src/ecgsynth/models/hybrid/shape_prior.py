@@ -15,7 +15,7 @@ from ecgsynth.core.leads import INDEPENDENT, LEADS
 from ecgsynth.core.statements import STATEMENTS
 from ecgsynth.models.hybrid.conditioning import ConditionBatch
 from ecgsynth.nn.devices import constant
-from ecgsynth.nn.layers import NOISE_FEATURES, mlp, modulate, noise_features, zero_linear
+from ecgsynth.nn.layers import NOISE_FEATURES, dropout, mlp, modulate, noise_features, zero_linear
 from ecgsynth.signal.beat_shapes import KNOTS_S
 
 SHAPE = (len(INDEPENDENT), len(KNOTS_S))
@@ -42,6 +42,7 @@ class ShapeRequest(NamedTuple):
     known_leads: (B, 12), 1 for the leads in which `dominant` is known.
     is_ectopic: (B,), 1 if the wanted beat is not the dominant one.
     distortion: (B, DISTORTIONS), the augmentation of a training sample; zero when generating.
+    dropout: (B, K), a training sample's uniform numbers for dropout; K is 0 when generating.
     """
 
     beat_class: Tensor
@@ -49,12 +50,13 @@ class ShapeRequest(NamedTuple):
     known_leads: Tensor
     is_ectopic: Tensor
     distortion: Tensor
+    dropout: Tensor
 
     @classmethod
     def of(cls, classes: Tensor) -> "ShapeRequest":
         """A request for dominant beats of these class indices (B,), with nothing known."""
         one_hot = (classes[:, None] == torch.arange(len(BEAT_CLASSES), device=classes.device)).float()
-        unknown = (one_hot.new_zeros(len(classes), *size) for size in (SHAPE, [len(LEADS)], [], [DISTORTIONS]))
+        unknown = (one_hot.new_zeros(len(classes), *size) for size in (SHAPE, [len(LEADS)], [], [DISTORTIONS], [0]))
         return cls(one_hot, *unknown)
 
     def given_dominant(self, dominant: Tensor, where: Tensor | None = None) -> "ShapeRequest":
@@ -146,11 +148,11 @@ class _WholeBeat(nn.Module):
         self.to_tokens = nn.Linear(width, summary_width + self.written)
         self.out = zero_linear(width, self.written)
 
-    def forward(self, condition: Tensor, estimate: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(self, condition: Tensor, estimate: Tensor, draws: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """(B, features) and the estimate (B, components) at unit variance → a summary (B, D) for all tokens; a shape
         for them to read; and its own share of the prediction. The last two are in the first components."""
         h = self.embed(torch.cat([condition, estimate[:, : self.read]], dim=1))
-        h = F.dropout(F.gelu(h + self.hidden(F.gelu(h))), _DROPOUT, self.training)
+        h = dropout(F.gelu(h + self.hidden(F.gelu(h))), _DROPOUT, draws)
         for_tokens = self.to_tokens(h)
         return for_tokens[:, : -self.written], 2 * for_tokens[:, -self.written :], self.out(h)
 
@@ -207,7 +209,7 @@ class ShapePrior(nn.Module):
         condition = torch.cat([*label_features, *request_features, noise_features(log_snr)], dim=1)
         summary, shown, direct = self.condition(condition), [1.5 * x, estimate * (space.spread / space.std)], 0 * x
         if self.whole_beat is not None:
-            of_whole, *parts = self.whole_beat(condition, estimate[:, 0] / space.std)
+            of_whole, *parts = self.whole_beat(condition, estimate[:, 0] / space.std, request.dropout)
             hint, direct = (F.pad(part, (0, x.shape[2] - part.shape[1]))[:, None] for part in parts)
             summary, shown = summary + of_whole, [*shown, hint]
         in_time = torch.cat(shown, dim=1) @ space.axes.T

@@ -167,7 +167,7 @@ class HybridTraining(Training):
         model.config["sampler"] = model.config["sampler"] | self._unsuited_sampler_settings()
         if not self.recipe.init:
             counts = Counter(code for one in self.data.records("train").conditions for code in one.diagnoses or ())
-            model.set_stand_ins([code for code in self.recipe.model["stand_ins"] if counts[code] < FEWEST_RECORDS])
+            model.set_stand_ins([one for one in self.recipe.model["stand_ins"] if counts[one[0]] < FEWEST_RECORDS])
         total, in_denoiser = (sum(p.numel() for p in network.parameters()) for network in (model, model.denoiser))
         log.info(f"{total:,} parameters, {in_denoiser:,} of them in the denoiser")
         if not self.resumes:

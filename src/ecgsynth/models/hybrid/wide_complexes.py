@@ -41,7 +41,7 @@ class WideComplexes:
         self._draw([(row, name) for row, name in foreseen if _beat_class(name) in prior.classes])
 
     def candidates(self, row: int, name: str, rng: np.random.Generator) -> Iterator[Template]:
-        """With `row` given, this is a Patient's `learned`."""
+        """With `row` given, this is a Patient's `learned`. Their noise is the request's, so `rng` is not used."""
         if _beat_class(name) not in self.prior.classes:
             return
         if (row, name) not in self._shapes:
