@@ -29,7 +29,7 @@ qrs_ms: null             # 60 to 220
 qt_ms: null              # 200 to 700
 axis_deg: null           # the frontal QRS axis, -180 to 180
 findings: {}             # as findings.stemi=inferior or findings.potassium=7; `ecgsynth list findings` names them
-text: null               # any of these in words: text="65-year-old man with an inferior STEMI"; see docs/text.md
+text: null               # any of these in words: text="65-year-old man with an inferior STEMI"; see docs/generating.md
 conditions: null         # a CSV or .xlsx file with any of these keys as columns, and a row for each record
 
 timeline: null           # a YAML or CSV file of the steps that one patient goes through; see docs/long-records.md

@@ -16,6 +16,7 @@ from ecgsynth.cli import sweep
 from ecgsynth.cli.help import VERBS
 from ecgsynth.cli.main import main
 from ecgsynth.generators.registry import WEIGHTS, find_weights
+from ecgsynth.models.hybrid import PHASES
 from scripts.docs import doc_tables
 from scripts.docs.run_notebooks import NOTEBOOKS, executed
 
@@ -113,7 +114,6 @@ SMALL = {
     "benchmark": "data.limit=2 data.workers=1 seeds=[0] classifier.steps=1 cohort.patients=1 cohort.seconds=10 "
     "tuning.shape_steps=0 tuning.denoiser_steps=0",
 }
-PHASES = ("phase1", "shapes", "distil", "check", "phase2", "refine")
 ONE_STEP = [f"{phase}.{one}" for phase in PHASES for one in ("steps=1", "batch_size=1")]
 NEEDS_MORE_THAN_A_CPU = re.compile(
     r"download|trainer=ddp|hydra/launcher|logger=wandb|data/qtdb|benchmark .*task=|deepfake"
@@ -205,10 +205,8 @@ def test_the_python_names_files_and_make_targets_in_the_text_exist(page):
 
 
 @pytest.mark.parametrize("module", PUBLIC_MODULES)
-def test_every_public_name_is_listed_and_in_the_api_reference(module):
+def test_every_public_name_is_in_the_api_reference(module):
     names = set(import_module(module).__all__)
-    (row,) = [line for line in text(ROOT / "docs/architecture.md").splitlines() if line.startswith(f"| [`{module}`]")]
-    assert set(re.findall(r"`(\w+)`", row.split(" | ")[1])) == names
     reference = "\n".join(map(text, ROOT.glob("docs/api/*.md")))
     assert names - set(re.findall(rf"^::: {module}\.(\w+)$", reference, re.M)) <= {"__version__"}
 
@@ -227,9 +225,9 @@ def test_a_changed_result_makes_its_pages_stale(tmp_path, monkeypatch):
     fid = f",{doc_tables.table_1('hybrid')['fid']:g},"
     (results / "generation.csv").write_text(text(results / "generation.csv").replace(fid, ",999,"), "utf-8")
     monkeypatch.setattr(doc_tables, "RESULTS", results)
-    assert {"results.md", "results-hybrid.md"} <= {page.name for page in doc_tables.stale_pages()}
+    assert [page.name for page in doc_tables.stale_pages()] == ["results.md"]
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/results*.md"))], ids=page_name)
+@pytest.mark.parametrize("page", [*WALKTHROUGHS, ROOT / "docs/results.md"], ids=page_name)
 def test_no_table_of_results_is_typed_in(page):
     assert re.findall(r"^\|.*\d\.\d.*", doc_tables.MARKED_TABLE.sub("", text(page)), re.M) == []

@@ -1,12 +1,13 @@
 # @package _global_
-# A baseline: diffusion over the signal. Its steps take twenty minutes of one core.
+# A baseline: diffusion over the signal. Its steps take ten to twenty minutes of one core.
+defaults_version: 2      # raised when these defaults change; a run resumes with those that it began with
 model:
   _target_: ecgsynth.models.baselines.ddpm.DDPM
   patch: 8               # samples in a token
   width: 96
   layers: 4
   rms: 0.4               # the size of the signal beside the noise
-  lr: 3.0e-3
+  lr: 9.0e-3
   steps: 16              # of the solver
   guidance: 1.0          # classifier-free; 1 is none
 data:

@@ -1,11 +1,12 @@
 # @package _global_
-# A baseline: a Wasserstein GAN with gradient penalty. Its steps take twenty minutes of one core.
+# A baseline: a Wasserstein GAN with gradient penalty. Its steps take ten to twenty minutes of one core.
+defaults_version: 2      # raised when these defaults change; a run resumes with those that it began with
 model:
   _target_: ecgsynth.models.baselines.gan.GAN
   width: 64
   critic_steps: 2        # for each step of the generator
   penalty: 10.0          # the weight of the gradient penalty
-  lr: 1.0e-3
+  lr: 3.0e-3
 data:
   fs: 100
   seconds: 5.12

@@ -11,27 +11,34 @@ import csv
 import re
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from statistics import mean, stdev
+from statistics import mean
 from typing import Any
-
-from scipy.stats import ttest_rel
 
 from ecgsynth import RHYTHMS
 from ecgsynth.core.rhythms import RULE_BUILT_STATEMENTS
 from ecgsynth.core.statements import MEANINGS
 from ecgsynth.evaluation.tables.paper_values import paper_values
-from ecgsynth.generators.registry import weights_digest
+from ecgsynth.studies.reproduce.ablation import VARIANTS
 from scripts.results.result_rows import RESULTS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("checkpoints/*.md"))]
 MARKED_TABLE = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end of table -->)", re.S)
 RHYTHM_GENERATORS = ("hybrid", "lead_matrix", "gaussian")
-TIMED_BESIDE_PEER = ("a record, 16 at a time", "a single record")
-POWER_ERRORS = {
-    f"Power error at {band.replace('_', '–')} Hz, dB": f"{{power_{band}_db:.2f}}"
-    for band in ("1_15", "15_40", "40_100", "100_150")
+# Each task of the benchmark: what is found, in which corpus, and by which score.
+TASKS = {
+    "own_label": "A hospital's own label, after fine-tuning (Brugada-HUCA; AUROC)",
+    "af": "AF on a handheld (CinC 2017; average precision)",
+    "vf": "VT or VF on a monitor (vfdb; average precision)",
+    "brugada": "Brugada syndrome, built by rule (Brugada-HUCA; AUROC)",
+    "stemi": "Acute infarction (PTB-XL; AUROC)",
+    "hypokalaemia": "Hypokalaemia (PTB-XL; AUROC)",
+    "statements": "71 statements (PTB-XL; AUROC)",
+    "beats": "Beat classes (MIT-BIH; macro F1)",
+    "waves": "PR, QRS and QT (LUDB; error in ms)",
 }
+ARMS = ("real", "real_augmented", "generated", "real_and_generated")
+BEAT_ARMS = ("none", "noise_warp", "hybrid_only", "hybrid_best")  # the same four, in the study of beats
 
 Row = Mapping[str, Any]
 Lines = Iterator[str]
@@ -79,125 +86,248 @@ def table_1(generator: str, corpus: str = "ptbxl") -> Row:
     return newest("generation", generator=generator, corpus=corpus, split="test")
 
 
-def real_in_fold_9() -> Row:
-    """Training records against fold 9. The encoder has learnt from those, so its AUROC is that on fold 9 itself."""
-    return {**newest("versions", generator="real"), "statement_auroc": newest("encoder", split="val")["macro_auroc"]}
-
-
-def beside_real_and_paper(metrics: Mapping[str, str], corpus: str, *others: str) -> Lines:
-    """`others` names further generators, which get a column each."""
-    yield " | ".join(["Metric", "`hybrid-v2`", "Real", *(f"`{name}`" for name in others), "The paper"])
-    hybrid, *rest = (table_1(name, corpus) for name in ("hybrid", "real", *others))
-    for line, template in zip(by_metric(metrics, hybrid, *rest), metrics.values(), strict=True):
-        yield f"{line} | {cells('{paper_' + re.findall(r'{(.*?):', template)[0] + ':g}', hybrid)}"
-
-
-def mean_and_sd(values: list[float], decimals: int) -> str:
-    return f"{mean(values):.{decimals}f} ± {stdev(values):.{decimals}f}"
-
-
 def by_seed(file: str, column: str, **where: object) -> list[float]:
     return [row[column] for row in sorted(rows(file, **where), key=lambda row: row["seed"])]
 
 
-# README.md and docs/results.md
+def with_interval(key: str, digits: str = ".3f", sign: str = "") -> str:
+    return f"{{{key}:{sign}{digits}}} ({{{key}_low:{digits}}} to {{{key}_high:{digits}}})"
+
+
+def arms(task: str, fraction: float = 1) -> list[Row]:
+    """The task's four arms on its test split, by its first metric."""
+    names = BEAT_ARMS if task == "beats" else ARMS
+    return [rows("benchmark", task=task, split="test", fraction=fraction, arm=name)[0] for name in names]
+
+
+def score_digits(task: str) -> str:
+    return ".1f" if task == "waves" else ".3f"
+
+
+def verdict(row: Row) -> str:
+    """What the gain of both together says, by its interval and the part of it that is one patient's."""
+    if row["gain_high"] < 0:
+        return "a loss"
+    if row["gain"] <= 0:
+        return "no gain"
+    if row.get("one_patient_share", 0) >= 0.5:
+        return "unsure; mostly one patient's" if row["gain_low"] <= 0 else "a gain, mostly one patient's"
+    return "a gain" if row["gain_low"] > 0 else "unsure"
+
+
+# Training on generated records
 
 
 @table
 def headline() -> Lines:
-    yield "Metric | Generated | Other real records"
-    metrics = {
-        "FID (lower is better)": "{fid:.1f}",
-        "Precision (realism) and recall (variety)": "{precision:.2f}, {recall:.2f}",
-        "A classifier finds the requested diagnoses, AUROC": "{statement_auroc:.2f}",
-    }
-    yield from by_metric(metrics, newest("versions", generator="hybrid"), real_in_fold_9())
-    arms = (newest("benchmark_statements", arm=arm, metric="AUROC, 71 statements") for arm in ("generated", "real"))
-    yield f"A classifier trained on 17,441 of them, AUROC on real records | {cells('{score:.3f}', *arms)}"
-    batched, single = (newest("hybrid_speed", task=task)["ms"] for task in TIMED_BESIDE_PEER)
-    yield f"Time for a record of 10 s, on two CPU cores | {batched:.0f} to {single:.0f} ms | "
+    yield "Task | Real | Generated | Both | Adding generated records"
+    for task, meaning in TASKS.items():
+        *without, generated, both = arms(task)
+        real = next(row for row in without if row["arm"] == row["baseline"])
+        yield f"{meaning} | {cells(f'{{score:{score_digits(task)}}}', real, generated, both)} | {verdict(both)}"
 
 
 @table
-def generators() -> Lines:
-    yield "Generator | FID | Precision | Recall | PRD, % | Correlation of I and II | MSE_bio, mV²"
-    template = "{fid:.1f} | {precision:.2f} | {recall:.2f} | {prd:.1f} | {corr_i_ii:.2f} | {mse_bio:.0e}"
-    yield f"real records | {cells(template, table_1('real'))}"
-    for name in ("hybrid", "lead_matrix", "fourier", "gaussian", "markov", "template", "lstm"):
-        yield f"`{name}` | {cells(template, table_1(name))}"
+def benchmark() -> Lines:
+    yield "Task | `real` | `real_augmented` | `generated` | `real_and_generated` | Its gain | From one patient"
+    for task in TASKS:
+        for fraction in sorted({row["fraction"] for row in rows("benchmark", task=task, split="test")}, reverse=True):
+            found, digits = arms(task, fraction), score_digits(task)
+            gain = cells(with_interval("gain", digits, "+") + " | {one_patient_share:.0%}", found[-1])
+            name = f"`{task}`" if fraction == 1 else f"with {fraction:.0%} of the patients"
+            yield f"{name} | {cells(with_interval('score', digits).replace(' to ', '–'), *found)} | {gain}"
 
 
 @table
-def equal_cost() -> Lines:
-    yield "Model | Core-minutes | Steps | FID | Precision | Recall | Statement AUROC | PRD, % | F1 arrhythmia"
-    template = (
-        "`{generator}` | {core_minutes:.1f} | {steps:,.0f} | {fid:.1f} | {precision:.2f} | {recall:.2f} | "
-        "{statement_auroc:.2f} | {prd:.1f} | {f1_arrhythmia:.2f}"
-    )
-    yield from (cells(template, table_1(name)) for name in ("hybrid_short", "vae", "ddpm", "gan"))
+def augmentation() -> Lines:
+    yield "Arm | DS2 | Without record 232 | QT Database"
+    for row in rows("augmentation_means", corpus="mitdb"):
+        on_qtdb = newest("augmentation_means", corpus="qtdb", arm=row["arm"])
+        on_ds2 = cells("`{arm}` | {macro_f1_nsv:.3f} | {macro_f1_nsv_without_232:.3f}", row)
+        yield f"{on_ds2} | {cells('{macro_f1_nsv:.3f}', on_qtdb)}"
 
 
 @table
-def rare_statements() -> Lines:
-    yield "Real training records | Real only | With generated records | Paired t test | Generated records"
-    for share in ("10%", "100%"):
-        arms = f"{share} real", f"{share} real + generated"
-        alone, both = (by_seed("rare_statements", "rare_auroc", arm=arm) for arm in arms)
-        row = newest("rare_statements", arm=arms[1])
-        scores = f"{mean_and_sd(alone, 3)} | {mean_and_sd(both, 3)} | p = {ttest_rel(alone, both).pvalue:.2g}"
-        source = cells("{generated:,.0f}, from a model trained on {generator_learnt_from:,.0f}", row)
-        yield f"{row['real']:,.0f} ({share}) | {scores} | {source}"
+def detector() -> Lines:
+    yield "DS1 | Runs found | False alarms an hour"
+    yield cells("as it is | {found:.0f} of {runs:.0f} | {false_alarms_an_hour:.1f}", newest("detector", noise="none"))
+    for noise, definition in {"power": "by mean squares", "nst": "as `nst` defines it"}.items():
+        yield cells(
+            f"with noise at 0 dB, {definition} |  | {{false_alarms_an_hour:.1f}}", newest("detector", noise=noise)
+        )
 
 
 @table
-def speed() -> Lines:
-    names = ("gaussian", "markov", "template", "fourier", "lead_matrix", "lstm")
-    yield "Measure | " + " | ".join(f"`{name}`" for name in names)
-    metrics = {
-        "CPU time at 70 bpm, ms": "{ms:.2g}",
-        "Times faster than NeuroKit2": "{times_faster:.0f}",
-        "The same, for the median rhythm": "{median_rhythm_times_faster:.0f}",
-        "The same, for the slowest rhythm": "{slowest_rhythm_times_faster:.0f}",
-        "Memory after streaming 1 hour, MB": "{mb_after_1_hour:.1f}",
-        "Memory after streaming 24 hours, MB": "{mb_after_24_hours:.1f}",
-    }
-    yield from by_metric(metrics, *(newest("speed", generator=name) for name in names))
+def tuning_curve() -> Lines:
+    steps = (25, 50, 100, 150, 200, 400)
+    yield "Step | " + " | ".join(map(str, steps))
+    for count in dict.fromkeys(row["with_label"] for row in rows("tuning_curve")):
+        found = [newest("tuning_curve", with_label=count, step=step) for step in steps]
+        taught = cells("{with_label:.0f} with the label: AUROC taught (real beats: {real_auroc:.2f})", found[0])
+        yield from by_metric(
+            {taught: "{generated_auroc:.2f}", "Their membership AUROC": "{rare_membership_auroc:.2f}"}, *found
+        )
+
+
+# Realism, privacy and speed
 
 
 @table
-def evaluation_speed() -> Lines:
-    yield "Records scored | Seconds | Peak memory, GB"
-    yield from (cells("{records:,.0f} | {seconds:.0f} | {peak_gb:.1f}", row) for row in rows("evaluation_speed"))
-
-
-@table
-def encoder() -> Lines:
-    yield "PTB-XL | Records | Macro AUROC"
-    for fold, split in ((9, "val"), (10, "test")):
-        yield f"Fold {fold} | {cells('{records:,.0f} | {macro_auroc:.3f}', newest('encoder', split=split))}"
-
-
-# docs/results-hybrid.md and the hybrid's model card
-
-
-@table
-def versions() -> Lines:
-    yield "Metric | `hybrid` | `hybrid-v2` | Real"
+def realism() -> Lines:
+    yield "Metric | `hybrid` | Real"
     metrics = {
         "FID": "{fid:.2f}",
         "Precision": "{precision:.3f}",
         "Recall": "{recall:.3f}",
         "Statement AUROC": "{statement_auroc:.3f}",
-        **POWER_ERRORS,
-        "PRD, %": "{prd:.2f}",
-        "Labelled beats that are on an R peak": "{beats_on_peaks:.3f}",
         "Share of near copies": "{copy_share:.3f}",
-        "Membership AUROC": _with_interval("membership_auroc", ".2f"),
-        "The same, for statements with under 30 records": _with_interval("rare_membership_auroc", ".2f"),
+        "Membership AUROC": with_interval("membership_auroc", ".2f"),
+        "The same, for statements with under 30 records": with_interval("rare_membership_auroc", ".2f"),
     }
-    yield from by_metric(
-        metrics, *(newest("versions", generator=name) for name in ("hybrid", "hybrid-v2")), real_in_fold_9()
+    yield from by_metric(metrics, *(newest("privacy", generator=name, split="test") for name in ("hybrid", "real")))
+    found = (newest("hard_tests", records=name, split="test") for name in ("generated", "real"))
+    yield from by_metric({"Discriminator AUROC": "{discriminator_auroc:.2f}"}, *found)
+    other = newest("hard_tests", records="other corpus", split="test")
+    yield cells("The same, for another hospital's records |  | {discriminator_auroc:.2f}", other)
+
+
+@table
+def speed() -> Lines:
+    yield "Generator | Case | ms | Other tool | Its ms"
+    for row in rows("speed"):
+        if row["case"] != "sinus rhythm" or row["generator"] == "hybrid":
+            yield cells("`{generator}` | {case} | {ms:.3g} | {peer} | {peer_ms:.3g}", row)
+
+
+@table
+def other_costs() -> Lines:
+    yield "Work | CPU time"
+    yield cells(
+        "A recorder, at most | {ms:.1f} ms, or {share_of_hybrid:.0%} of a `hybrid` record",
+        max(rows("recorder_speed"), key=lambda row: row["ms"]),
     )
+    yield cells("A finding | {mean_added_ms:.1f} ms", newest("findings_speed", generator="hybrid"))
+    for look in ("print", "photo"):
+        yield cells(
+            "A sheet at 200 dpi: {case} | {made_ms:.0f} ms, and {png_ms:.0f} to save as PNG",
+            newest("sheet_speed", case=look),
+        )
+    yield from (
+        cells("Twelve leads of Holter: {case} | {seconds:.0f} s, in {peak_mb:.0f} MB", row)
+        for row in rows("long_records")
+    )
+    yield cells("Fine-tuning on {records:.0f} records, with the audit | {cpu_seconds:.0f} s", newest("tuning_number"))
+
+
+@table
+def scaling() -> Lines:
+    yield "Experiment | Phase | GB | Hours on 1 GPU | On 8"
+    template = "`{experiment}` | `{phase}` | {gb:.2g} | {estimated_hours_on_1:.2f} | {estimated_hours_on_8:.2f}"
+    yield from (cells(template, row) for row in rows("scaling") if row["experiment"] != "cpu")
+
+
+# Whether a record shows what was asked
+
+
+@table
+def requests() -> Lines:
+    def line(label: str, cell: Callable[[str], str]) -> str:
+        return " | ".join([label, *map(cell, RHYTHM_GENERATORS)])
+
+    def criteria(generator: str) -> list[Row]:
+        found = rows("rhythms", generator=generator)
+        return [row for row in found if row["case"] in RHYTHMS and row["figure"].startswith("share with: ")]
+
+    def measured(case: str, figure: str) -> Callable[[str], str]:
+        return lambda name: cells("{value:.0%}", newest("rhythms", generator=name, case=case, figure=figure))
+
+    yield "Share of records | `hybrid` | `lead_matrix` | `gaussian`"
+    yield line("That meet their rhythm's criteria", lambda name: f"{mean(row['value'] for row in criteria(name)):.0%}")
+    yield line(
+        "The same, in the worst rhythm",
+        lambda name: cells("{value:.0%}, `{case}`", min(criteria(name), key=lambda row: row["value"])),
+    )
+    for case in ("pr_ms 110 to 320", "qrs_ms 75 to 170", "qt_ms 320 to 560", "axis_deg -150 to 150"):
+        yield line("Within 10 of `{}`, from {}".format(*case.split(" ", 1)), measured(case, "share within 10"))
+    yield line(
+        "Whose beat correlates at 0.95 with `like`", measured("like", "share whose mean beat correlates at 0.95")
+    )
+    metrics = {
+        "STEMIs of 0.2 to 1 mV that meet the universal definition": "{meets_definition:.0%}",
+        "Those within 0.03 mV of `st_mv`": "{within_30_uv:.0%}",
+        "Whose T wave grows at each step of potassium from 3 to 7": "{t_rises:.0%}",
+        "Whose QRS widens at each step from 6.5 to 9": "{qrs_rises:.0%}",
+    }
+    yield from by_metric(metrics, *(newest("findings", generator=name) for name in RHYTHM_GENERATORS))
+
+
+@table
+def real_sources() -> Lines:
+    yield "Check | Result"
+    changed = newest("changed_patients", added="mean of the eight")
+    yield cells("`like=` adds one of eight statements: the encoder's AUROC | {auroc:.3f}", changed)
+    yield cells("Such copies that are nearest to their own patient, of 200 | {same_patient:.0%}", changed)
+    yield cells("The same for pairs from one seed, of 50 | {pair_same_patient:.0%}", changed)
+    for row in rows("tuning_kept")[:2]:
+        yield cells("CLBBB, AFIB and IMI found {weights} fine-tuning, AUROC | {CLBBB:.2f}, {AFIB:.2f}, {IMI:.2f}", row)
+    number = "A learnt number, R in V5, measured against asked | correlation {correlation:.2f}, slope {slope:.2f}"
+    yield cells(number, newest("tuning_number"))
+    overfitted = newest("tuning_overfitted", weights="overfitted")
+    yield cells("The audit of weights that were overfitted on purpose | {membership_auroc:.2f}", overfitted)
+    for case in ("gap of 2 s, beats unknown", "gap of 2 s, beats annotated", "from I", "from I II V2"):
+        yield cells(
+            "`fill`, {case}: median PRD | {prd:.0f}%; linear baseline {linear_prd:.0f}%", newest("fill", case=case)
+        )
+
+
+@table
+def holter() -> Lines:
+    yield "Median over days | Generated | Real"
+    figures = {
+        "Healthy: SDNN, ms": ("nn_sdnn_ms", ".0f"),
+        "RMSSD, ms": ("nn_rmssd_ms", ".0f"),
+        "LF/HF": ("lf_hf", ".1f"),
+        "With AF: episodes a day": ("af_episodes", ".0f"),
+        "Longest episode, s": ("af_longest_s", ",.0f"),
+        "SD of RR in AF, ms": ("af_rr_sd_ms", ".0f"),
+        "F1 on afdb of an AF detector trained on them": ("F1 on afdb of an AF detector trained on these days", ".3f"),
+    }
+    for label, (figure, digits) in figures.items():
+        yield f"{label} | {cells(f'{{generated:{digits}}} | {{real:{digits}}}', newest('holter', figure=figure))}"
+
+
+@table
+def measuring() -> Lines:
+    yield "Check | Result"
+    for leads in ("both", "MLII"):
+        peaks = newest("peaks", split="test", records="DS2", leads=leads)
+        found = "{sensitivity:.2f}% found, {positive_predictivity:.2f}% true"
+        yield cells(f"R peaks of DS2 within 150 ms, from {leads} | {found}", peaks)
+    for key in ("pr", "qrs", "qt"):
+        error = f"bias {{{key}_ms_bias:.1f}}, SD {{{key}_ms_sd:.1f}} ms"
+        yield cells(f"{key.upper()} against LUDB's cardiologists | {error}", newest("waves", split="test"))
+    for rhythm in ("sinus", "afib"):
+        real = [row for row in rows("p_waves", rhythm=rhythm) if row["source"] not in RHYTHM_GENERATORS]
+        share = sum(row["one_lead"] for row in real) / sum(row["records"] for row in real)
+        yield f"Real `{rhythm}` records that get a PR from one lead | {share:.1%}"
+    yield cells("The encoder on fold 10 | macro AUROC {macro_auroc:.3f}", newest("encoder", split="test"))
+    photo, printed = (newest("sheets", look=look) for look in ("photo", "print"))
+    yield cells("A photo's ground truth within 1.5 pixels of ink, on the worst sheet | {on_ink_worst:.2%}", photo)
+    yield cells("Printed traces that a column scan recovers at 0.98 | {correlation_over_98:.0%}", printed)
+
+
+@table
+def device_test() -> Lines:
+    yield "Record | Beats | Sensitivity, % | Positive predictivity, %"
+    totals: dict[str, list[float]] = {}
+    records = rows("device_test", generator="lead_matrix")
+    for name in dict.fromkeys(row["record"] for row in records):
+        counts = [sum(row[key] for row in records if row["record"] == name) for key in ("beats", "missed", "false")]
+        shown = name if counts[1] + counts[2] > 0.05 * counts[0] else "all other rows"
+        totals[shown] = [old + new for old, new in zip(totals.get(shown, [0, 0, 0]), counts, strict=True)]
+    for name, (beats, missed, false) in sorted(totals.items(), key=lambda item: item[0] == "all other rows"):
+        found = beats - missed
+        yield f"{name} | {beats:,.0f} | {100 * found / beats:.1f} | {100 * found / (found + false):.1f}"
 
 
 @table
@@ -205,195 +335,6 @@ def statement_rules() -> Lines:
     yield "Statement | Rule | Records | Generated | Real"
     template = "`{statement}` | {rule} | {records:.0f} | {generated:.0%} | {real:.0%}"
     yield from (cells(template, row) for row in rows("statement_rules"))
-
-
-@table
-def realism() -> Lines:
-    metrics = {
-        "FID": "{fid:.1f}",
-        "KID": "{kid:.3f}",
-        "Precision": "{precision:.3f}",
-        "Recall": "{recall:.3f}",
-        **POWER_ERRORS,
-        "MSE_bio, mV²": "{mse_bio:.0e}",
-        "Correlation of I and II": "{corr_i_ii:.3f}",
-        "PRD, %": "{prd:.2f}",
-        "PRD after denoising from 0 dB, %": "{prd_denoised:.1f}",
-        "Median QRS, ms": "{qrs_ms:.0f}",
-        "Share of QT in 350–450 ms": "{qt_normal_share:.3f}",
-        "Heart rate error, bpm": "{heart_rate_error:.3f}",
-        "Labelled beats that are on an R peak": "{beats_on_peaks:.3f}",
-        "R peaks that are labelled": "{peaks_annotated:.3f}",
-        "Statement AUROC": "{statement_auroc:.3f}",
-        "Train on 1,000 of these, test on all of fold 10, AUROC": "{tstr_auroc:.3f}",
-        "Train on 1,000 real records, test on these, AUROC": "{trts_auroc:.3f}",
-        "Share of near copies": "{copy_share:.3f}",
-    }
-    return beside_real_and_paper(metrics, "ptbxl", "hybrid-v1")
-
-
-@table
-def mimic() -> Lines:
-    metrics = {"FID": "{fid:.1f}", "PRD, %": "{prd:.2f}", "Share of QT in 350–450 ms": "{qt_normal_share:.3f}"}
-    return beside_real_and_paper(metrics, "mimic")
-
-
-@table
-def hard_tests() -> Lines:
-    yield "Test | `hybrid-v2` | Real | `hybrid-v1`, on fold 9"
-    metrics = {
-        "Train on 17,441 of these, test on all of fold 10, AUROC": "{full_tstr_auroc:.3f}",
-        "Train on these and the real ones together, AUROC": "{full_both_auroc:.3f}",
-        "Discriminator at 1–100 Hz, AUROC": "{discriminator_auroc:.2f}",
-        "Discriminator at a sampling rate of 100 Hz, AUROC": "{discriminator_100_hz_auroc:.2f}",
-        "Largest error of the smallest eigenvalue at 20–100 Hz, dB": "{eigenvalue_error_db:.2f}",
-        "Largest power error up to 150 Hz, dB": "{power_error_db:.2f}",
-    }
-    columns = [newest("hard_tests", records=kind, split="test") for kind in ("generated", "real")]
-    yield from by_metric(metrics, *columns, newest("hard_tests", weights=weights_digest("hybrid-v1")))
-
-
-@table
-def denoisers() -> Lines:
-    yield "Loss | Steps | Eigenvalue error, dB | Power error, dB | Discriminator at 100 Hz, AUROC"
-    template = (
-        "{design} | {steps:.0f} | {eigenvalue_error_db:.1f} | {power_error_db:.1f} | {discriminator_100_hz_auroc:.3f}"
-    )
-    yield from (cells(template, row) for row in rows("denoisers"))
-
-
-@table
-def peer() -> Lines:
-    yield "Records | FID | Precision | Recall | ms, one at a time | ms, in batches of 16"
-    template = "{generator} | {fid:.1f} | {precision:.2f} | {recall:.2f} | {single_ms:.0f} | {batched_ms:.0f}"
-    yield from (cells(template, newest("peer", generator=name)) for name in ("hybrid", "deepfake-ecg", "real"))
-
-
-@table
-def hybrid_speed() -> Lines:
-    yield "Task | ms | Compared with"
-    by_cost = sorted(rows("hybrid_speed", peer="sinus"), key=lambda row: row["ms"])
-    template = "{task} | {ms:,.0f} | {over_peer:.1f} times {peer}"
-    yield from (cells(template, newest("hybrid_speed", task=task)) for task in TIMED_BESIDE_PEER)
-    for which, row in (("median", by_cost[len(by_cost) // 2]), ("slowest", by_cost[-1])):
-        yield f"the {which} rhythm, " + cells(template, row)
-    yield cells(template, newest("hybrid_speed", task="ecgsynth generate n=1"))
-
-
-@table
-def long_hybrid() -> Lines:
-    yield "Task | Cost"
-    metrics = {
-        "A record of 1 minute": "{ms_for_60_s:,.0f} ms",
-        "A record of 10 minutes": "{ms_for_600_s:,.0f} ms",
-        "64 records of 10 s": "{mb_for_64:.0f} MB",
-        "A stream of 1 minute": "{mb_streaming_60_s:.0f} MB",
-        "A stream of 30 minutes": "{mb_streaming_1800_s:.0f} MB",
-    }
-    yield from by_metric(metrics, newest("peer", generator="hybrid"))
-
-
-@table
-def steps() -> Lines:
-    settings = {(row["steps"], row["shape_steps"]): row for row in rows("steps")}
-    metrics = {
-        "`steps`, `shape_steps`": "{steps:.0f}, {shape_steps:.0f}",
-        "Time relative to deepfake-ecg": "{batched_over_peer:.1f}",
-        "FID": "{fid:.1f}",
-        "Precision": "{precision:.2f}",
-        "Recall": "{recall:.2f}",
-        "Statement AUROC": "{auroc:.3f}",
-    }
-    return by_metric(metrics, *settings.values())
-
-
-@table
-def control_rate() -> Lines:
-    rates = range(40, 181, 20)
-    yield "Requested rate, bpm | " + " | ".join(map(str, rates))
-    figures = {
-        "Mean error, bpm": "mean error, bpm",
-        "Share of records within 1 bpm": "share within 1 bpm",
-        "Labelled beats within 40 ms of an R peak": "beats on a peak",
-        "R peaks that are labelled": "peaks annotated",
-    }
-    for label, figure in figures.items():
-        measured = (newest("control", case=f"{rate} bpm", figure=figure) for rate in rates)
-        yield f"{label} | {cells('{generated:.3f}', *measured)}"
-
-
-@table
-def control() -> Lines:
-    yield "Request | Measure | Generated | Real"
-    reworded = {
-        "RR over normal": "coupling interval relative to the normal RR",
-        "late V1, mV": "second half of the QRS in V1, mV",
-        "correlation with the real effect": "correlation of the change in the mean beat with that in fold 10",
-        "RMS effect, µV": "RMS of that change, µV",
-        "lowest correlation of first and last mean beat": "first and last mean beat, lowest correlation in 20 patients",
-        "bend at a join over that elsewhere": "curvature where two windows join, relative to elsewhere",
-    }
-    figures = {
-        "V beat": ("QRS, ms", "QRS of N, ms", "correlation with N"),
-        "S beat": ("QRS, ms", "RR over normal"),
-        "F beat": ("correlation with N", "correlation with V", "correlation of N and V"),
-        "PACE": ("QRS, ms",),
-        "SR": ("RR variation",),
-        "AFIB": ("RR variation", "share with a P wave"),
-        **dict.fromkeys(("CLBBB", "CRBBB"), ("QRS, ms", "late V1, mV")),
-        **dict.fromkeys(("SBRAD", "STACH", "SVTAC", "AFLT"), ("rate, bpm",)),
-        **dict.fromkeys(("ten years older", "female"), ("correlation with the real effect", "RMS effect, µV")),
-        "5 minutes": ("lowest correlation of first and last mean beat", "bend at a join over that elsewhere"),
-    }
-    for case, names in figures.items():
-        for name in names:
-            template = (
-                "{generated:.0f} | {real:.0f}" if name.endswith(("ms", "bpm", "µV")) else "{generated:.2f} | {real:.2f}"
-            )
-            values = cells(template, newest("control", case=case, figure=name))
-            yield f"{case * (name == names[0])} | {reworded.get(name, name)} | {values}"
-
-
-@table
-def rhythms() -> Lines:
-    yield "Rhythm | Criteria | `hybrid` | `lead_matrix` | `gaussian`"
-    for rhythm in RHYTHMS:
-        figures = [row["figure"] for row in rows("rhythms", generator="hybrid", case=rhythm)]
-        figure = [figure for figure in figures if figure.startswith("share with: ")][-1]
-        measured = (newest("rhythms", generator=name, case=rhythm, figure=figure) for name in RHYTHM_GENERATORS)
-        yield f"`{rhythm}` | {figure.removeprefix('share with: ')} | {cells('{value:.1%}', *measured)}"
-
-
-@table
-def rhythm_checks() -> Lines:
-    def measured(template: str, case: str, figure: str) -> str:
-        return cells(
-            template, *(newest("rhythms", generator=one, case=case, figure=figure) for one in RHYTHM_GENERATORS)
-        )
-
-    def p_waves(generator: str) -> str:
-        blocks = rows("rhythms", generator=generator, figure="share of clear P waves that are there, in shape")
-        return f"{sum(row['value'] * row['of'] for row in blocks):,.0f} of {sum(row['of'] for row in blocks):,.0f}"
-
-    yield "Check | `hybrid` | `lead_matrix` | `gaussian`"
-    yield "Labelled P waves that are present, in the four AV blocks | " + " | ".join(map(p_waves, RHYTHM_GENERATORS))
-    for case in ("pattern NNVVVV", "vt"):
-        found = measured("{value:.1%}", case, "share of V beats in the signal")
-        yield f"Labelled V beats detected within 80 ms, in {case} | {found}"
-    for case in ("pr_ms 110 to 320", "qrs_ms 75 to 170", "qt_ms 320 to 560", "axis_deg -150 to 150"):
-        (key, span), unit = case.split(" ", 1), "degrees" if "deg" in case else "ms"
-        yield f"`{key}` from {span}: median error, {unit} | {measured('{value:.1f}', case, 'median absolute error')}"
-        yield f"`{key}`: share within 10 {unit} | {measured('{value:.1%}', case, 'share within 10')}"
-    for case in ("like", "like, in afib"):
-        alike = measured("{value:.1%}", case, "share whose mean beat correlates at 0.95")
-        yield f"{case.replace('like', '`like`')}: mean beats that correlate at 0.95 with the original | {alike}"
-
-
-@table
-def fill() -> Lines:
-    yield "Case | `fill` | Linear baseline | Records in which `fill` is better"
-    for row in {row["case"]: row for row in rows("fill")}.values():
-        yield cells("{case} | {prd:.0f} | {linear_prd:.0f} | {share_better:.0%}", row)
 
 
 @table
@@ -408,21 +349,33 @@ def statements() -> Lines:
         yield f"{bold}`{code}`{bold} | {bold}{MEANINGS[code]}{bold} | {values}"
 
 
-# docs/results-papers.md
+# The papers' tables
+
+
+@table
+def generators() -> Lines:
+    yield "Generator | FID | Precision | Recall | Statement AUROC | PRD, % | Correlation of I and II | MSE_bio, mV²"
+    template = "{fid:.1f} | {precision:.2f} | {recall:.2f} | {statement_auroc:.2f} | "
+    template += "{prd:.1f} | {corr_i_ii:.2f} | {mse_bio:.0e}"
+    yield f"real records | {cells(template, table_1('real'))}"
+    for row in sorted(rows("generation", corpus="ptbxl", split="test"), key=lambda row: row["fid"]):
+        if row["generator"] != "real":
+            cost = f", {row['core_minutes']:.0f} core-minutes" if "core_minutes" in row else ""
+            yield f"`{row['generator']}`{cost} | {cells(template, row)}"
+    yield f"real records of MIMIC | {cells(template, table_1('real', 'mimic'))}"
+    yield f"`hybrid` against MIMIC | {cells(template, table_1('hybrid', 'mimic'))}"
+    paper = "The paper | {paper_fid:g} |  |  |  | {paper_prd:g} | {paper_corr_i_ii:g} | {paper_mse_bio:g}"
+    yield cells(paper, table_1("hybrid"))
 
 
 @table
 def ablation() -> Lines:
-    yield "Variant | FID ± SD | p | Recall | PRD, % | MSE_bio, mV² | Rate error, bpm | The paper's FID, PRD, MSE_bio"
-    variants = "full no_vae no_gnn no_sssd no_priors adjacency_learned adjacency_fixed no_schedule"
-    for variant in variants.split():
-        fids, full = (by_seed("ablation", "fid", variant=name) for name in (variant, "full"))
-        p = "" if variant == "full" else f"{ttest_rel(fids, full).pvalue:.2g}"
-        keys = ("recall", "prd", "mse_bio", "heart_rate_error")
-        means = {key: mean(by_seed("ablation", key, variant=variant)) for key in keys}
-        ours = cells("{recall:.2f} | {prd:.2f} | {mse_bio:.0e} | {heart_rate_error:.2f}", means)
+    yield "Variant | FID, by seed | Recall | PRD, % | MSE_bio, mV² | The paper's FID, PRD, MSE_bio"
+    for variant in VARIANTS:
+        fids = ", ".join(f"{fid:.1f}" for fid in by_seed("ablation", "fid", variant=variant))
+        means = {key: mean(by_seed("ablation", key, variant=variant)) for key in ("recall", "prd", "mse_bio")}
         paper = cells("{fid:g}, {prd:g}, {mse_bio:g}", paper_values(variant, "ptbxl"))
-        yield f"`{variant}` | {mean_and_sd(fids, 1)} | {p} | {ours} | {paper}"
+        yield f"`{variant}` | {fids} | {cells('{recall:.2f} | {prd:.2f} | {mse_bio:.0e}', means)} | {paper}"
 
 
 @table
@@ -441,296 +394,37 @@ def lead_matrix() -> Lines:
     )
     for name, label in labels.items():
         yield f"{label} | {cells(template, newest('lead_matrix_ablation', ablation=name, k=6))}"
-    for k in (5, 4, 3):
-        yield cells("Full | {k:.0f} | {mse:.4f} | {cosine:.3f} |  | ", newest("lead_matrix_ablation", k=k))
+    yield cells("Full | {k:.0f} | {mse:.4f} | {cosine:.3f} |  | ", newest("lead_matrix_ablation", k=3))
     real = newest("lead_matrix_comparison", model="real records")
     yield cells("Classifier trained on real records |  |  |  | {f1_normal:.2f} | {f1_arrhythmia:.2f}", real)
 
 
 @table
-def kalmykov() -> Lines:
-    metrics = {
-        "Correlation of the mean cycle with the source's": "`{generator}`",
-        "Ours": "{correlation:.3f}",
-        "Ours, for the worst record": "{lowest:.3f}",
-        "The paper": "{paper_correlation:.2f}",
-    }
-    return by_metric(metrics, *rows("kalmykov_generators"))
-
-
-@table
-def template() -> Lines:
-    yield "Setting | Heart rate | SDNN | RMSSD"
-    ours = "{median_ratio:.2f} ({lowest:.2f}–{highest:.2f})"
-    for label, annotated, correlated, cell in (
-        ("Default", "True", "True", ours),
-        ("Independent RR intervals", "True", "False", ours),
-        ("Without the source's annotations", "False", "True", ours),
-        ("The paper", "True", "True", "{paper_ratio:.2f}"),
-    ):
-        quantities = rows("kalmykov_template", source_annotated=annotated, correlated_rr=correlated)
-        yield f"{label} | {cells(cell, *quantities)}"
-
-
-@table
-def harmonics() -> Lines:
-    return by_metric({"Harmonics": "{harmonics:.0f}", "Median PRD, %": "{median_prd:.1f}"}, *rows("harmonics"))
-
-
-# docs/long-records.md, docs/clusters.md and docs/measure.md
-
-
-def holter_lines(figures: Mapping[str, tuple[str, int]]) -> Lines:
-    """`figures` gives each label its figure in holter.csv, and its number of decimals."""
-    for label, (figure, decimals) in figures.items():
-        row = newest("holter", figure=figure)
-        values = [
-            [f"{row[side + end]:,.{decimals}f}" for end in ("", "_p10", "_p90")] for side in ("generated", "real")
-        ]
-        yield " | ".join([label, *(f"{median} ({low}–{high})" for median, low, high in values)])
-
-
-@table
-def holter_healthy() -> Lines:
-    days = newest("holter", figure="nn_sdnn_ms")
-    yield cells("NN intervals of healthy days | {generated_days:.0f} generated | {real_days:.0f} of nsrdb", days)
-    figures = {
-        "SDNN, ms": ("nn_sdnn_ms", 0),
-        "SDANN, ms": ("sdann_ms", 0),
-        "RMSSD, ms": ("nn_rmssd_ms", 0),
-        "LF/HF": ("lf_hf", 1),
-        "DFA at 4–16 beats": ("dfa_alpha1", 2),
-        "DFA at 16–64 beats": ("dfa_alpha2", 2),
-        "DFA at 128–1,024 beats": ("dfa_128_1024", 2),
-    }
-    yield from holter_lines(figures)
-
-
-@table
-def holter_af() -> Lines:
-    yield "Days with AF | Generated | ltafdb"
-    figures = {
-        "AF episodes per day": ("af_episodes", 0),
-        "Median episode, s": ("af_median_s", 0),
-        "Longest episode, s": ("af_longest_s", 0),
-        "Mean RR in AF, ms": ("af_rr_ms", 0),
-        "SD of RR in AF, ms": ("af_rr_sd_ms", 0),
-        "RMSSD in AF, ms": ("af_rmssd_ms", 0),
-        "Correlation of successive RR in AF": ("af_rr_autocorrelation", 2),
-        "S beats, %": ("S_beats_percent", 1),
-        "V beats, %": ("V_beats_percent", 1),
-    }
-    yield from holter_lines(figures)
-
-
-@table
-def holter_detector() -> Lines:
-    row = newest("holter", figure="F1 on afdb of an AF detector trained on these days")
-    yield "Trained on | F1 on afdb, ± SD over three seeds"
-    yield cells("Generated days only | {generated:.3f} ± {generated_sd_of_seeds:.3f}", row)
-    yield cells("Real days of ltafdb | {real:.3f} ± {real_sd_of_seeds:.3f}", row)
-
-
-@table
-def long_records() -> Lines:
-    yield "Case | CPU time, s | Peak memory, MB | Times faster than NeuroKit2"
-    for row in {row["case"]: row for row in rows("long_records")}.values():
-        yield cells("{case} | {seconds:.0f} | {peak_mb:.0f} | {times_faster:.0f}", row).replace("made", "not written")
-
-
-@table
-def scaling() -> Lines:
-    yield "Experiment | Phase | Parameters | Batch | Steps | GFLOP per step | GB | Hours on 1 GPU | Hours on 8"
+def classical() -> Lines:
+    yield "Check | Ours | The paper"
     template = (
-        "`{experiment}` | `{phase}` | {parameters:,.0f} | {batch:.0f} | {steps:,.0f} | {gflop_per_step:,.0f} | "
-        "{gb:.2g} | {estimated_hours_on_1:.2f} | {estimated_hours_on_8:.2f}"
+        "`{generator}`: its mean cycle's correlation with the source's | {correlation:.2f} | {paper_correlation:.2f}"
     )
-    yield from (
-        cells(template, row) for row in {(row["experiment"], row["phase"]): row for row in rows("scaling")}.values()
-    )
-
-
-@table
-def hrv() -> Lines:
-    yield "Values | Largest difference from NeuroKit2"
-    groups = {
-        "Time domain": ("nn_sdnn_ms", "nn_rmssd_ms", "pnn50", "sdann_ms"),
-        "DFA": ("dfa_alpha1", "dfa_alpha2"),
-        "Power, when both use five-minute windows": ("lf_ms2", "hf_ms2", "lf_hf"),
-        "Power, with NeuroKit2's default windows": ("lf_ms2 default", "hf_ms2 default"),
-    }
-    for label, figures in groups.items():
-        yield f"{label} | {max(newest('hrv', figure=figure)['largest_percent'] for figure in figures):.2g}%"
-
-
-@table
-def peaks() -> Lines:
-    yield "Records | Leads | Beats | Sensitivity | Positive predictivity"
-    template = "{records} | {leads} | {beats:,.0f} | {sensitivity:.2f}% | {positive_predictivity:.2f}%"
-    for records, leads in (("DS2", "both"), ("DS2", "MLII"), ("DS2", "other"), ("paced", "both")):
-        yield cells(template, newest("peaks", split="test", records=records, leads=leads))
-
-
-@table
-def waves() -> Lines:
-    yield "Interval | Records | Bias, ms | SD, ms"
-    for key in ("qrs", "qt", "pr"):
-        template = f"{key.upper()} | {{{key}_ms_records:.0f}} | {{{key}_ms_bias:.1f}} | {{{key}_ms_sd:.1f}}"
-        yield cells(template, newest("waves", split="test"))
-
-
-@table
-def p_waves() -> Lines:
-    yield "Rhythm | Source | Records | With a PR, from twelve leads | From one lead"
-    for rhythm in ("sinus", "afib", "complete_block", "junctional", "flutter"):
-        for row in rows("p_waves", rhythm=rhythm):
-            shares = (
-                f"{row[key]:.0f} ({row[key] / row['records']:.1%})" if key in row else ""
-                for key in ("twelve_leads", "one_lead")
-            )
-            yield " | ".join([f"`{rhythm}`", row["source"], f"{row['records']:.0f}", *shares])
-
-
-@table
-def readable() -> Lines:
-    yield "Stored at | Records | Without a heart rate | Normal records | Their median QRS, ms | With QRS ≥ 120 ms"
-    template = (
-        "{stored_at} | {records:.0f} | {no_rate:.0f} | {normal_records:.0f} | {normal_qrs_ms:.0f} | "
-        "{normal_wide_qrs_percent:.1f}%"
-    )
-    yield from (cells(template, newest("readable", stored_at=rate)) for rate in ("100 Hz", "500 Hz", "all"))
-
-
-def _with_interval(key: str, digits: str = ".2f") -> str:
-    return f"{{{key}:{digits}}} ({{{key}_low:.2f}} to {{{key}_high:.2f}})"
-
-
-@table
-def benchmark() -> Lines:
-    yield "Task | Metric | Share | Seeds | Arm | Score (95% interval) | Gain | From one patient"
-    for task in ("vf", "af", "statements", "waves"):
-        digits = ".1f" if task == "waves" else ".3f"
-        scores = " | ".join(
-            f"{{{key}:{sign}{digits}}} ({{{key}_low:{digits}}} to {{{key}_high:{digits}}})"
-            for key, sign in (("score", ""), ("gain", "+"))
-        )
-        template = f"{{metric}} | {{fraction:.0%}} | {{seeds:.0f}} | `{{arm}}` | {scores} | {{one_patient_share:.0%}}"
-        if (RESULTS / f"benchmark_{task}.csv").exists():
-            yield from (f"`{task}` | {cells(template, row)}" for row in rows(f"benchmark_{task}"))
-
-
-@table
-def augmentation() -> Lines:
-    yield "Arm | DS2, macro F1 | Gain | Without 232 | QT Database, macro F1 | Gain"
-    for row in rows("augmentation_means", corpus="mitdb"):
-        on_qtdb = newest("augmentation_means", corpus="qtdb", arm=row["arm"])
-        gain = "baseline" if row["arm"] == row["baseline"] else _with_interval("gain", "+.3f")
-        scores = f"{_with_interval('macro_f1_nsv', '.3f')} | {gain}"
-        yield f"`{row['arm']}` | {cells(scores + ' | {macro_f1_nsv_without_232:.3f}', row)} | {cells(scores, on_qtdb)}"
-
-
-@table
-def findings_measured() -> Lines:
-    yield " | " + " | ".join(f"`{name}`" for name in RHYTHM_GENERATORS)
-    metrics = {
-        "Acute STEMIs of 0.2 to 1 mV that meet the definition": "{meets_definition:.0%} of {stemis:.0f}",
-        "Those within 0.03 mV of `st_mv`": "{within_30_uv:.0%}",
-        "STEMIs of exactly 0.2 mV that meet it": "{meets_definition_at_200_uv:.0%} of {stemis_at_200_uv:.0f}",
-        "Patients whose T wave grows at each step of potassium 3, 4, 5, 6, 7": "{t_rises:.1%} of {patients:.0f}",
-        "Those whose QRS widens at each step of 6.5, 7, 8, 9": "{qrs_rises:.0%}",
-        "Time that a finding adds to a record": "{mean_added_ms:.1f} ms ({mean_added_share:.0%})",
-    }
-    scores = (
-        {**newest("findings", generator=name), **newest("findings_speed", generator=name)} for name in RHYTHM_GENERATORS
-    )
-    yield from by_metric(metrics, *scores)
-
-
-@table
-def findings_benchmark() -> Lines:
-    yield "`task` | Label | AUROC, trained on generated records | Trained on real records"
-    labels = {
-        "brugada": "Brugada syndrome",
-        "stemi": "Infarcts of stage I",
-        "hypokalaemia": "Hypokalaemia in the report",
-    }
-    for task, label in labels.items():
-        arms = (newest(f"benchmark_{task}", arm=arm) for arm in ("generated", "real"))
-        yield f"`{task}` | {label} | " + cells("{score:.2f} ({score_low:.2f} to {score_high:.2f})", *arms)
-
-
-@table
-def device_test() -> Lines:
-    yield "Record | Beats | Sensitivity, % | Positive predictivity, %"
-    totals: dict[str, list[float]] = {}
-    records = rows("device_test", generator="lead_matrix")
-    for name in dict.fromkeys(row["record"] for row in records):
-        counts = [sum(row[key] for row in records if row["record"] == name) for key in ("beats", "missed", "false")]
-        shown = name if counts[1] + counts[2] > 0.01 * counts[0] else "all other rows"
-        totals[shown] = [old + new for old, new in zip(totals.get(shown, [0, 0, 0]), counts, strict=True)]
-    for name, (beats, missed, false) in sorted(totals.items(), key=lambda item: item[0] == "all other rows"):
-        found = beats - missed
-        yield f"{name} | {beats:,.0f} | {100 * found / beats:.1f} | {100 * found / (found + false):.1f}"
-
-
-@table
-def sheet_accuracy() -> Lines:
-    yield "Measure | `print` | `scan` | `photo`"
-    metrics = {
-        "Points within 1.5 pixels of ink, on the worst sheet": "{on_ink_worst:.2%}",
-        "The same for points moved by 5 pixels, on average": "{on_ink_if_5px_off:.0%}",
-        "Column scan: median and worst correlation": "{correlation_median:.3f}, {correlation_worst:.2f}",
-        "Traces that it recovers at 0.98": "{correlation_over_98:.0%} of {scanned:.0f}",
-        "The same, if each column were read without error": "{ceiling_over_98:.0%}",
-    }
-    yield from by_metric(metrics, *(newest("sheets", look=look) for look in ("print", "scan", "photo")))
-
-
-@table
-def sheet_speed() -> Lines:
-    yield "Case | Made, ms | Saving as PNG | as JPEG | as PDF | Peak MB after 100, 500 and 1,000"
-    for row in sorted(rows("sheet_speed"), key=lambda row: "made_ms" not in row):
-        times = cells("{made_ms:.0f} | {png_ms:.0f} | {jpg_ms:.0f} | {pdf_ms:.0f}", row)
-        yield f"{row['case']} | {times} | {cells('{peak_mb_100:.0f}, {peak_mb_500:.0f}, {peak_mb_1000:.0f}', row)}"
-
-
-@table
-def tuning_benchmark() -> Lines:
-    yield "Classifier trained on | AUROC | Gain over `real_augmented`"
-    template = (
-        "`{arm}` | {score:.3f} ({score_low:.2f} to {score_high:.2f}) | {gain:+.3f} ({gain_low:.3f} to {gain_high:.3f})"
-    )
-    yield from (cells(template, row) for row in rows("tuning_benchmark"))
-
-
-@table
-def tuning_curve() -> Lines:
-    yield "With the label | Step | AUROC, generated | AUROC, real | Membership, all | Membership, with the label"
-    template = "{with_label:.0f} of {patients:.0f} | {step:.0f} | {generated_auroc:.2f} | {real_auroc:.2f} | "
-    yield from (
-        cells(template + "{membership_auroc:.2f} | {rare_membership_auroc:.2f}", row) for row in rows("tuning_curve")
+    yield from (cells(template, row) for row in rows("kalmykov_generators"))
+    for row in rows("kalmykov_template", source_annotated="True", correlated_rr="True"):
+        yield cells("`template`: {quantity} over the source's | {median_ratio:.2f} | {paper_ratio:.2f}", row)
+    yield cells(
+        "`fourier`: median PRD with 40 harmonics | {median_prd:.1f}% | enough", newest("harmonics", harmonics=40)
     )
 
 
 @table
-def tuning_checks() -> Lines:
-    yield "Check | Result"
-    for row in rows("tuning_kept"):
-        yield cells("CLBBB, AFIB and IMI found {weights}, AUROC | {CLBBB:.3f}, {AFIB:.3f}, {IMI:.3f}", row)
-    number = {
-        "R in V5 as a finding, measured against asked": "correlation {correlation:.2f}, slope {slope:.2f}",
-        "That run, with its cache and its audit": "{cpu_seconds:.0f} s of one core",
-    }
-    yield from by_metric(number, newest("tuning_number"))
-    for row in rows("tuning_overfitted"):
-        yield cells("Membership AUROC, {weights} weights | {membership_auroc:.2f} ({low:.2f} to {high:.2f})", row)
-
-
-@table
-def changed_patients() -> Lines:
-    yield "Added | AUROC | Nearest to the patient | Correlation with the patient | Generated pair: nearest to its twin"
-    template = "{added} | {auroc:.3f} | {same_patient:.0%} | {correlation:.3f} | {pair_same_patient:.0%}"
-    yield from (cells(template, row) for row in rows("changed_patients"))
+def provenance() -> Lines:
+    yield "Commit | Files in `results/`"
+    files: dict[str, list[str]] = {}
+    for path in sorted(RESULTS.glob("*.csv")):
+        with path.open(encoding="utf-8") as text:
+            commits = {row["commit"] for row in csv.DictReader(text) if "commit" in row}
+        if commits:
+            files.setdefault(commits.pop() if len(commits) == 1 else "earlier ones", []).append(path.stem)
+    most = max(files, key=lambda commit: len(files[commit]))
+    yield from (f"{commit} | {', '.join(names)}" for commit, names in files.items() if commit != most)
+    yield f"{most} | {'all others' if len(files) > 1 else 'all'}"
 
 
 def markdown(name: str) -> str:

@@ -3,7 +3,7 @@
     python -m scripts.results.fuzz_readers csv edf --minutes 10
 
 A finding is any other exception, more than 10 s of CPU time, or more than 1 GB of memory. Its input is kept in --out.
-If the process crashes, the input that did it is left in the folder `current` there. Rows go to results/fuzzing.csv.
+If the process crashes, the input that did it is left in the folder `current` there.
 """
 
 import argparse
@@ -292,8 +292,6 @@ def fuzz(target: str, minutes: float, seed: int, out: Path) -> dict[str, object]
 
 
 if __name__ == "__main__":
-    from scripts.results.result_rows import add_row
-
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("targets", nargs="+", choices=TARGETS)
     parser.add_argument("--minutes", type=float, default=10, help="of CPU time, for each target")
@@ -303,8 +301,4 @@ if __name__ == "__main__":
     faulthandler.enable()
     resource.setrlimit(resource.RLIMIT_AS, (3 * MOST_BYTES, 3 * MOST_BYTES))
     for name in arguments.targets:
-        row = fuzz(name, arguments.minutes, arguments.seed, arguments.out)
-        command = (
-            f"python -m scripts.results.fuzz_readers {name} --minutes {arguments.minutes:g} --seed {arguments.seed}"
-        )
-        add_row("fuzzing", command, row, ("parser", "seed"))
+        print(fuzz(name, arguments.minutes, arguments.seed, arguments.out))

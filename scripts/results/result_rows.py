@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ecgsynth.cli.main import main
+from ecgsynth.generators.registry import weights_digest
 from ecgsynth.io.tables.result_tables import rounded, update_table
 
 RESULTS = Path(os.environ.get("ECGSYNTH_RESULTS") or Path(__file__).parents[2] / "results")
@@ -38,4 +39,5 @@ def add_rows(table: str, command: str, figures: Iterable[dict[str, object]], key
     rows = [rounded(row) for row in figures]
     for row in rows:
         print(*(f"{name}: {value}" for name, value in row.items()), sep=" | ")
+    rows = [row | {"default_weights": weights_digest("hybrid")} for row in rows]
     update_table(RESULTS / f"{table}.csv", command, rows, key)

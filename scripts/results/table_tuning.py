@@ -1,13 +1,11 @@
 """What fine-tuning learns, keeps and leaks. Each part writes a table in results/.
 
-    python -m scripts.results.table_tuning benchmark data/brugada runs/tuning
     python -m scripts.results.table_tuning curve data/brugada runs/tuning
     python -m scripts.results.table_tuning kept data/brugada runs/tuning --ptbxl data/ptbxl
     python -m scripts.results.table_tuning overfitted data/brugada runs/tuning
     python -m scripts.results.table_tuning number data/chapman runs/tuning
 
-benchmark: `task=folder label=brugada split=val` on Brugada-HUCA's training patients (odd ids), with three seeds.
-curve: usefulness against leakage on those patients, with all 29 who have the label and with 8.
+curve: usefulness against leakage on Brugada-HUCA's training patients, with all 29 who have the label and with 8.
     At each audit, a small CNN learns the label from beats that each fold's adapter draws, and is scored on the
     mean beats of the patients whom that adapter has not seen. `real_auroc` is the same CNN on the fold's real beats.
 kept: the encoder's AUROC for three statements that Brugada-HUCA lacks, before and after tuning on it.
@@ -136,12 +134,6 @@ class Usefulness(StepCallback):
         add_row("tuning_curve", f"{COMMAND} curve data/brugada runs/tuning", row, ["with_label", "step"])
 
 
-def benchmark(root: Path, out: Path) -> None:
-    arguments = ["task=folder", f"data.root={brugada_site(root, out)}", "label=brugada", "split=val", "seeds=[0,1,2]"]
-    result_rows.ecgsynth("benchmark", *arguments, f"out={out / 'benchmark'}")
-    shutil.copy(out / "benchmark/benchmark.csv", result_rows.RESULTS / "tuning_benchmark.csv")
-
-
 def curve(root: Path, out: Path) -> None:
     scoring = ["+callbacks.curve._target_=scripts.results.table_tuning.Usefulness", "privacy.limit=null"]
     scoring.append(f"+callbacks.curve.everybody={brugada_site(root, out)}")
@@ -215,7 +207,7 @@ def main() -> None:
     parser.add_argument("--ptbxl", type=Path)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ecgsynth.WeakStatementWarning)
-    parts = {part.__name__: part for part in (benchmark, curve, overfitted, number)}
+    parts = {part.__name__: part for part in (curve, overfitted, number)}
     parts["kept"] = lambda root, out: kept(root, out, arguments.ptbxl)
     parts[str(arguments.part)](arguments.root, arguments.out)
 

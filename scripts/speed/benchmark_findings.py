@@ -10,8 +10,8 @@ from functools import partial
 
 import ecgsynth
 from ecgsynth.generators.base import Generator
+from ecgsynth.studies.reproduce.speed import milliseconds
 from scripts.results.result_rows import add_rows
-from scripts.speed.timing import milliseconds
 
 FINDINGS = {"stemi": True, "st_depression": 0.2, "potassium": 7.5, "temperature": 28}
 FINDINGS |= dict.fromkeys(("brugada", "pericarditis", "early_repolarisation", "wellens"), True)

@@ -19,10 +19,10 @@ from ecgsynth.core.labels import WAVES
 from ecgsynth.core.leads import LEADS
 from ecgsynth.generators.recorder import Recorder, RecordStream
 from ecgsynth.generators.request import GenerationRequest
+from ecgsynth.studies.reproduce.speed import milliseconds
 from ecgsynth.waveform.buffer import Piece
 from ecgsynth.waveform.recorders import RECORDERS, Amplifier
 from scripts.results.result_rows import add_rows
-from scripts.speed.timing import milliseconds
 
 BATCH, REPEATS, FS = 8, 9, 500
 LAGS = np.arange(-15, 16)

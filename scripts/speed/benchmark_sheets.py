@@ -15,8 +15,8 @@ import cv2
 from threadpoolctl import threadpool_limits
 
 import ecgsynth
+from ecgsynth.studies.reproduce.speed import milliseconds
 from scripts.results.result_rows import add_rows
-from scripts.speed.timing import milliseconds
 
 REPEATS = 11
 MIX = ("print",) * 8 + ("scan", "photo")

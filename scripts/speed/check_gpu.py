@@ -22,10 +22,10 @@ from pytorch_lightning import Callback, Trainer
 
 import ecgsynth
 from ecgsynth.cli.main import main as ecgsynth_main
+from ecgsynth.models.hybrid import PHASES
 from ecgsynth.storage.run_record import read_run
 
 STEPS = 4
-PHASES = ("phase1", "shapes", "distil", "check", "phase2", "refine")
 HYBRID = [f"{phase}.batch_size=2" for phase in PHASES] + ["phase1.crop_seconds=[2]", "phase2.crop_seconds=[2]"]
 MODELS = {
     "hybrid": ["experiment=gpu", *HYBRID],

@@ -1,5 +1,5 @@
 # Requests for `text=`, each with its right condition, or `refused` where no condition is right. Model-labelled.
-# A word that stands for a number takes its typical value, as docs/text.md lists them.
+# A word that stands for a number takes its typical value, as docs/generating.md lists them.
 
 written before the parser:
   "65-year-old man with an inferior STEMI and complete heart block": {age: 65, sex: male, diagnoses: [3AVB], findings: {stemi: inferior}}

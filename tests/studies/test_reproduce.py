@@ -5,9 +5,10 @@ import json
 
 import pytest
 
+import ecgsynth
 from ecgsynth.cli import reproduce as verb
 from ecgsynth.cli.main import main
-from ecgsynth.generators.registry import GENERATORS
+from ecgsynth.generators.registry import GENERATORS, weights_digest
 from ecgsynth.studies.reproduce.ablation import VARIANTS
 from ecgsynth.studies.reproduce.runner import TABLES
 
@@ -29,6 +30,7 @@ EXPECTED = {
     "lead_matrix_comparison": ("lead_matrix_comparison", "model", TRAINED, "core_minutes", "(0.87)"),
     "kalmykov": ("kalmykov_generators", "generator", ["gaussian", "lstm", "template"], "correlation", "(0.98)"),
     "harmonics": ("harmonics", "harmonics", ["10", "50"], "median_prd", "40 harmonics"),
+    "privacy": ("privacy", "generator", ["hybrid"], "weights", "privacy audit"),
 }
 
 
@@ -43,7 +45,7 @@ def read_rows(path):
 
 @pytest.mark.parametrize(
     "table",
-    [name if name in ("harmonics", "kalmykov") else pytest.param(name, marks=pytest.mark.slow) for name in TABLES],
+    [name if name in ("harmonics", "kalmykov") else pytest.param(name, marks=pytest.mark.slow) for name in EXPECTED],
 )
 def test_a_table_runs_without_a_corpus_and_is_not_made_twice(table, out, capsys):
     name, label, expected_rows, column, paper_value = EXPECTED[table]
@@ -93,6 +95,41 @@ def test_the_larger_budgets_give_train_valid_arguments(table, budget, ptbxl, tmp
         assert trained[0]["phase2"]["steps"] == {"cpu": 660, "gpu": 13_200}[budget]
 
 
+def test_each_generator_is_timed_with_its_weights(tmp_path):
+    assert main(["reproduce", "speed", "budget=smoke", "rows=[hybrid,markov]", f"out={tmp_path}"]) == 0
+    rows = read_rows(tmp_path / "results/speed.csv")
+    assert [(row["generator"], row["case"]) for row in rows] == [
+        *(("hybrid", case) for case in ("one record", "in a batch")),
+        ("markov", "one record"),
+    ]
+    assert [row["weights"] for row in rows] == [weights_digest("hybrid")] * 2 + [""]
+    assert all(float(row["ms"]) > 0 for row in rows)
+
+
+@pytest.mark.slow
+def test_a_tasks_rows_are_its_benchmarks_with_their_weights(tmp_path):
+    for i, record in enumerate(ecgsynth.load("gaussian", leads=12).generate(24, seconds=6, fs=100)):
+        ecgsynth.write(record, tmp_path / f"brugada/files/{i}/{i}.hea")
+    labels = "".join(f"{i},{i // 2 % 2}\n" for i in range(24))
+    (tmp_path / "brugada/metadata.csv").write_text("patient_id,brugada\n" + labels)
+    overrides = json.dumps(["arms=[real,generated]"])
+    command = ["reproduce", "benchmark", "budget=smoke", f"data.root={tmp_path}", f"out={tmp_path / 'out'}"]
+    assert main([*command, "rows=[brugada]", f"overrides={overrides}"]) == 0
+    rows, own = (read_rows(tmp_path / "out" / name / "benchmark.csv") for name in ("results", "benchmark/brugada"))
+    assert [float(row["score"]) for row in rows] == pytest.approx([float(row["score"]) for row in own], abs=1e-4)
+    assert [(row["task"], row["split"], row["arm"], row["weights"]) for row in rows] == [
+        ("brugada", "test", "real", ""),
+        ("brugada", "test", "generated", weights_digest("hybrid")),
+    ]
+
+
+def test_all_is_every_table(tmp_path, capsys):
+    assert main(["reproduce", "all", "dry_run=true", f"out={tmp_path}"]) == 0
+    planned = {line.split()[0] for line in capsys.readouterr().out.splitlines() if "steps are left" in line}
+    assert planned == set(TABLES) - {"lead_matrix_ablation", "lead_matrix_comparison"}
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_dry_run_states_the_cost_and_writes_nothing(tmp_path, capsys):
     assert main(["reproduce", "ablation", "seeds=[0]", "rows=[full,no_gnn]", "dry_run=true", f"out={tmp_path}"]) == 0
     assert "2 of 2 steps are left, which cost roughly 26 core-minutes" in capsys.readouterr().out
@@ -107,6 +144,7 @@ def test_a_dry_run_states_the_cost_and_writes_nothing(tmp_path, capsys):
         (["ablation", "budget=tpu"], "unknown budget"),
         (["generation", "rows=[vea]"], "did you mean 'vae'"),
         (["harmonics", "seeds=[1]"], "takes no seeds"),
+        (["all", "rows=[vf]"], "takes no rows"),
         (["generation"], "no PTB-XL at data/ptbxl"),
         (["kalmykov", "budget=smoke", "data.root=nowhere"], "no MIT-BIH at nowhere"),
     ],

@@ -19,7 +19,6 @@ from ecgsynth.generators.registry import WEIGHTS, find_weights
 from ecgsynth.studies.beats import sequence_study
 from ecgsynth.studies.beats.study import FOLDS
 from ecgsynth.studies.benchmark import waves
-from scripts.results import table_learning_curves
 
 QUICK = ["classifier.steps=2", "classifier.batch_size=64", "cohort.patients=3", "cohort.seconds=10", "cohort.views=1"]
 ALL_RECORDS = {*mitdb.DS1, *mitdb.DS2}
@@ -154,32 +153,26 @@ def test_other_beats_in_ds2_change_no_weight_and_in_ds1_only_those_that_see_real
 
 
 @pytest.mark.slow
-def test_fewer_patients_are_nested_and_the_same_in_every_arm(mock_mitdb, tmp_path, trainings, monkeypatch):
-    monkeypatch.setattr("scripts.results.result_rows.RESULTS", tmp_path)
-    arguments = ["--patients", "2", "5", "--arms", "none", "oversampling", "--budget", "small"]
-    monkeypatch.setattr("sys.argv", ["", str(mock_mitdb), str(tmp_path / "out"), *arguments])
-    table_learning_curves.main()
+def test_fewer_patients_are_nested_and_the_same_in_every_arm(mock_mitdb, tmp_path, trainings):
+    for count in (2, 5):
+        settings = ("arms=[none,oversampling]", "split=val", f"patients={count}")
+        assert benchmark(mock_mitdb, tmp_path / str(count), *settings) == 0
     two, two_again, five, five_again = (real_records(training_set) for _, training_set in trainings)
     assert (len(two), len(five)) == (2, 5)
     assert two == two_again < five == five_again
-    assert [row["patients"] for row in rows(tmp_path / "small/augmentation_curves.csv")] == ["2", "2", "5", "5"]
 
 
 @pytest.mark.slow
-def test_the_curves_end_in_the_main_table_without_training_again(mock_mitdb, qtdb, tmp_path, trainings, monkeypatch):
-    monkeypatch.setattr("scripts.results.result_rows.RESULTS", tmp_path)
-    arguments = ["", str(mock_mitdb), str(tmp_path / "out"), "--settings", *QUICK, "seeds=[0,1]", f"qtdb={qtdb}"]
-    overrides = json.dumps([*arguments[4:], "arms=[none]"])
+def test_the_means_are_those_of_the_seeds_on_both_test_sets(mock_mitdb, qtdb, tmp_path):
+    overrides = json.dumps([*QUICK, "seeds=[0,1]", f"qtdb={qtdb}", "arms=[none]"])
     folders = [f"out={tmp_path / 'out'}", f"folder={tmp_path / 'out'}", f"results={tmp_path}"]
     assert main(["reproduce", "augmentation", f"data.root={mock_mitdb}", *folders, f"overrides={overrides}"]) == 0
-    monkeypatch.setattr("sys.argv", [*arguments, "--patients", "22", "--arms", "none"])
-    table_learning_curves.main()
-    assert len(trainings) == 2
-    means, curves = (rows(tmp_path / f"augmentation_{name}.csv") for name in ("means", "curves"))
+    means, (task,) = rows(tmp_path / "augmentation_means.csv"), rows(tmp_path / "benchmark.csv")
     assert [row["corpus"] for row in means] == ["mitdb", "qtdb"]
-    for mean, point, name in zip(means, curves, ("augmentation", "augmentation_qtdb"), strict=True):
+    for mean, name in zip(means, ("augmentation", "augmentation_qtdb"), strict=True):
         by_seed = [float(row["macro_f1_nsv"]) for row in rows(tmp_path / f"{name}.csv")]
-        assert float(mean["macro_f1_nsv"]) == float(point["macro_f1_nsv"]) == pytest.approx(np.mean(by_seed), abs=1e-3)
+        assert float(mean["macro_f1_nsv"]) == pytest.approx(np.mean(by_seed), abs=1e-3)
+    assert (task["task"], task["score"]) == ("beats", means[0]["macro_f1_nsv"])
 
 
 @pytest.mark.slow

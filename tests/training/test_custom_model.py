@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+import yaml
 from fixtures import logged, same, stop_after_saves, weights
 
 import ecgsynth
@@ -220,6 +221,23 @@ def test_a_debug_run_leaves_a_real_one_alone(command, run, tmp_path):
         path: path.read_bytes() for path in out.rglob("*") if path.is_file() and "debug" not in path.parts
     } == before
     assert load_header(out / "debug/weights.safetensors", "weights")["training"]["seed"] == 1
+
+
+def test_a_baseline_that_an_earlier_release_began_keeps_its_learning_rate(ptbxl, tmp_path, monkeypatch):
+    small = ["model.width=16", "data.batch_size=2", "data.seconds=1.28", "trainer.max_steps=4", "checkpoint_every=2"]
+    command = ["train", "model=vae", f"data.root={ptbxl}", *small, f"out={tmp_path}"]
+    stop_after_saves(monkeypatch, 1)
+    assert main([*command, "model.lr=3e-3"]) == 1
+    config, record = (
+        yaml.safe_load((tmp_path / "config.yaml").read_text()),
+        json.loads((tmp_path / "run.json").read_text()),
+    )
+    del config["training"], config["defaults_version"]
+    record["arguments"].remove("model.lr=3e-3")  # which was the default
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    assert main(command) == 0
+    assert yaml.safe_load((tmp_path / "config.yaml").read_text())["model"]["lr"] == 3e-3
 
 
 @pytest.mark.parametrize("name", ["vae", "gan", "ddpm"])

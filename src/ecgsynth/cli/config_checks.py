@@ -6,6 +6,7 @@ from typing import Any
 from ecgsynth.cli.arguments import key_of
 from ecgsynth.core.errors import InputError, unknown
 from ecgsynth.core.targets import TARGET, has_target
+from ecgsynth.models.hybrid import PHASES
 
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "a word", list: "a list"}
 _NULLABLE = "model.shapes"
@@ -16,7 +17,7 @@ _OPEN_SECTIONS = ("options", "findings", "data.options", "trainer", "logger", "c
 _SWAPPABLE = (
     *("model", "model.autoencoder", "model.shapes", "model.denoiser", "model.sampler.solver", "loss"),
     *("model.autoencoder.graph.layer", "classifier", "task"),
-    *(f"{phase}.optimizer" for phase in ("phase1", "shapes", "distil", "check", "phase2", "refine")),
+    *(f"{phase}.optimizer" for phase in PHASES),
 )
 
 

@@ -108,9 +108,10 @@ VERBS = {
         "runs",
     ),
     "reproduce": Verb(
-        "make one of the papers' tables, with ours beside the paper's; the same command again resumes",
+        "make a published table, with ours beside any paper's; the same command again resumes",
         (
             "harmonics budget=smoke",
+            "all dry_run=true",
             "generation budget=cpu data.root=data/ptbxl dry_run=true",
             "ablation budget=gpu rows=[full,no_gnn] seeds=[0,1] dry_run=true",
         ),

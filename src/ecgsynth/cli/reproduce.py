@@ -1,6 +1,7 @@
-"""`ecgsynth reproduce`: one of the papers' tables."""
+"""`ecgsynth reproduce`: one of the published tables, or all of them."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,12 +32,12 @@ def run(settings: Settings) -> None:
     out = out_folder(settings)
     rows, seeds = _listed(settings, "rows"), _listed(settings, "seeds")
 
-    from ecgsynth.studies.reproduce.runner import TABLES, reproduce
+    from ecgsynth.studies.reproduce.runner import ALL, TABLES, reproduce, reproduce_all
 
     if settings["table"] is None:
-        raise InputError(f"name a table, as `ecgsynth reproduce generation`: {', '.join(TABLES)}")
-    reproduce(
-        settings["table"],
+        raise InputError(f"name a table, as `ecgsynth reproduce generation`: {', '.join(TABLES)} or {ALL}")
+    make = reproduce_all if settings["table"] == ALL else partial(reproduce, settings["table"])
+    make(
         _Verbs(),
         budget=settings["budget"],
         root=_path(settings["data"]["root"]),

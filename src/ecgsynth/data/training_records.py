@@ -29,7 +29,6 @@ from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.data.digests import NO_DIGESTS
 from ecgsynth.generators.registry import WEIGHTS, find_weights, weights_digest
 from ecgsynth.storage import migrate
-from ecgsynth.storage.migrate import hybrid_config
 from ecgsynth.storage.run_record import CONFIG, read_run
 from ecgsynth.storage.tensors import load_arrays, load_header, save_arrays
 from ecgsynth.storage.text import read_text
@@ -162,7 +161,7 @@ def _without_findings(listing: Callable[[str], list[Entry]], split: str) -> list
 def stored_config(out: Path) -> dict[str, Any]:
     """The settings of the run in `out`; empty if there is none."""
     is_run = read_run(out) and (out / CONFIG).exists()
-    return hybrid_config(migrate.moved_targets(yaml.safe_load(read_text(out / CONFIG)))) if is_run else {}
+    return migrate.run_config(migrate.moved_targets(yaml.safe_load(read_text(out / CONFIG)))) if is_run else {}
 
 
 def _found_again(out: Path, config: Mapping[str, Any], reference: ECGDataModule | None) -> TrainingRecords:

@@ -122,7 +122,7 @@ class Generator(ABC):
             spike_mv: the height of pacing spikes in lead II, from 0.01 to 20. By default each patient has their own.
             spike_ms: their length, from one sample to 20 ms, rounded to whole samples. By default, 1 ms or one sample.
             **condition: fields of `Condition` for all records, such as `heart_rate=72`. The others are sampled.
-                `text` gives them in words, as in "65-year-old man with an inferior STEMI"; see docs/text.md.
+                `text` gives them in words, as in "65-year-old man with an inferior STEMI"; see docs/generating.md.
 
         Returns:
             A list of Records, even for n=1. Each signal is float32 millivolts, (leads, samples).

@@ -231,8 +231,10 @@ def hybrid_checkpoint(arrays: Arrays, header: Plain) -> tuple[Arrays, Plain]:
     return arrays | filters, header
 
 
-def hybrid_config(config: Plain) -> Plain:
-    """A run's config.yaml. Other models' pass through."""
+def run_config(config: Plain) -> Plain:
+    """A run's config.yaml. Those of models whose defaults have not changed pass through."""
+    if str(config.get("model", {}).get("_target_")).startswith("ecgsynth.models.baselines."):
+        return {"training": "ecgsynth.models.custom.training.CustomTraining", "defaults_version": 1} | config
     if "phase1" not in config or "check" in config:
         return config
     added: Plain = {"training": _HYBRID_TRAINING, "defaults_version": 1, "float16": False, "adapter_only": False}

@@ -20,7 +20,8 @@ def update_table(path: Path, command: str, new_rows: Iterable[Mapping[str, objec
 
     A new row replaces any old one that is equal to it in the columns of `key`. Processes may share a table.
     """
-    provenance = {"command": command, "commit": (commit() or __version__)[:7], "hardware": _hardware()}
+    short_commit = re.sub(r"^(\w{7})\w+", r"\1", commit() or __version__)  # it keeps any -dirty
+    provenance = {"command": command, "commit": short_commit, "hardware": _hardware()}
     with lock(path):
         rows = list(csv.DictReader(path.read_text(encoding="utf-8").splitlines())) if path.exists() else []
         for row in map(rounded, new_rows):

@@ -11,6 +11,7 @@ from pathlib import Path
 from ecgsynth.evaluation.tables.load_runs import RunResult, finite_metrics
 from ecgsynth.evaluation.tables.paper_values import HYBRID
 from ecgsynth.evaluation.tables.summary import Summary
+from ecgsynth.generators.registry import weights_digest
 from ecgsynth.io.tables.typeset import TextTable
 from ecgsynth.storage.run_record import is_finished_run, read_run
 from ecgsynth.storage.score_files import METRICS, read_scores
@@ -67,6 +68,7 @@ def _row(out: Path, variant: str) -> Row:
     return {
         "variant": variant,
         "seed": run["seed"],
+        "weights": weights_digest(out),
         **{key: scores["metrics"][key] for key in _METRICS},
         "seconds": sum(run["seconds"].values()),
         **{f"{phase}_steps": count for phase, count in run["steps"].items()},

@@ -1,22 +1,24 @@
 """The hybrid paper's table 2: the augmentation study on MIT-BIH.
 
-augmentation.csv has a row for each arm and seed, and augmentation_means.csv one for each arm, with intervals. With the
-override qtdb=FOLDER, each seed's scores on the QT Database go to augmentation_qtdb.csv. With split=cv or split=val
-the rows are choices made on DS1, and go to augmentation_choices.csv.
+augmentation.csv has a row for each arm and seed, and augmentation_means.csv one for each arm, with intervals; the arms
+also join benchmark.csv, as the task `beats`. With the override qtdb=FOLDER, each seed's scores on the QT Database go to
+augmentation_qtdb.csv. With split=cv or split=val the rows are choices made on DS1, and go to augmentation_choices.csv.
 """
 
 import json
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from ecgsynth.evaluation.tables.load_runs import load_runs
 from ecgsynth.evaluation.tables.summary import Summary
 from ecgsynth.io.tables.typeset import TextTable
-from ecgsynth.storage.atomic import write_text
-from ecgsynth.storage.score_files import BENCHMARK, BENCHMARK_REPORT, read_scores
+from ecgsynth.storage.score_files import BENCHMARK, read_scores
 from ecgsynth.studies.beats import report
 from ecgsynth.studies.beats.arms import BEST, ONLY, PAPER, Arm
-from ecgsynth.studies.reproduce.job import TableJob, TableStep, mitdb_root
+from ecgsynth.studies.reproduce import benchmark
+from ecgsynth.studies.reproduce.job import TableJob, TableStep, generator_digest, mitdb_root
 
 _SMOKE = (
     *("split=val", "seeds=[0]", "data.limit=2", "classifier.steps=10", "classifier.batch_size=64"),
@@ -37,7 +39,7 @@ def steps(job: TableJob) -> list[TableStep]:
 
 
 def _arguments(job: TableJob) -> list[str]:
-    arguments = list(_SMOKE) if job.smoke else []
+    arguments = list(_SMOKE) if job.smoke else ["seeds=[0,1,2]"]
     for key, values in (("arms", job.rows), ("seeds", job.seeds)):
         if values is not None:
             arguments.append(f"{key}={json.dumps(values, ensure_ascii=False)}")
@@ -54,17 +56,25 @@ def _score_files(job: TableJob) -> list[Path]:
 def _run(job: TableJob, files: list[Path]) -> None:
     job.verbs.run("benchmark", [f"data.root={mitdb_root(job)}", f"out={job.folder}", *_arguments(job)])
     runs = list(map(read_scores, files))
-    rows = list(map(report.row, runs))
+    weights = partial(_weights, job.verbs.settings("benchmark", _arguments(job)))
+    rows = [row | {"weights": weights(row["arm"])} for row in map(report.row, runs)]
     if (rows[0]["split"] == "test" and not runs[0]["settings"].get("patients")) or job.smoke:
         job.add_rows("augmentation", rows, ("arm", "seed"))
-        if on_qtdb := report.qtdb_runs(runs):
-            job.add_rows("augmentation_qtdb", list(map(report.row, on_qtdb)), ("arm", "seed"))
-        job.add_rows("augmentation_means", list(report.mean_rows(runs)), ("corpus", "arm"))
-        write_text(job.results / "augmentation.md", (job.folder / BENCHMARK_REPORT).read_text(encoding="utf-8"))
+        tables = {"qtdb": map(report.row, report.qtdb_runs(runs)), "means": report.mean_rows(runs)}
+        for name, key in {"qtdb": ("arm", "seed"), "means": ("corpus", "arm")}.items():
+            if named := [row | {"weights": weights(row["arm"])} for row in tables[name]]:
+                job.add_rows(f"augmentation_{name}", named, key)
+        benchmark.add_rows(job, "beats", job.folder, runs[0]["data"]["split"], weights)
     else:
         varied = " ".join(item for item in job.overrides if not item.startswith(("split=", "seeds=", "arms=")))
-        key = ("settings", "split", "arm", "seed")
-        job.add_rows("augmentation_choices", [{"settings": varied} | row for row in rows], key)
+        choices = [{"settings": varied} | row for row in rows]
+        job.add_rows("augmentation_choices", choices, ("settings", "split", "arm", "seed"))
+
+
+def _weights(settings: Mapping[str, Any], arm: str) -> str | None:
+    """The digest of the weights from which an arm's generator starts."""
+    sources = dict.fromkeys((PAPER, BEST, ONLY), settings["tuning"]["init"]) | {"hybrid": settings["hybrid_arm"]}
+    return generator_digest(sources.get(arm, arm))
 
 
 def summary(job: TableJob) -> list[TextTable]:

@@ -12,16 +12,24 @@ from ecgsynth.core.errors import InputError, unknown
 from ecgsynth.evaluation.reference import RecordSubset
 from ecgsynth.evaluation.tables.load_runs import core_minutes
 from ecgsynth.evaluation.tables.paper_values import DIFFECG, paper_values
-from ecgsynth.generators.registry import GENERATORS, PEERS, WEIGHTS, weights_digest
+from ecgsynth.generators.registry import GENERATORS, PEERS
 from ecgsynth.io.files import write
 from ecgsynth.io.tables.typeset import TextTable
+from ecgsynth.models.hybrid import PHASES
 from ecgsynth.storage.finished import Work
 from ecgsynth.storage.run_record import is_finished_run, read_run
 from ecgsynth.storage.score_files import METRICS, read_scores
-from ecgsynth.studies.reproduce.job import GPU_FACTOR, Row, TableJob, TableStep, beside_paper, paper_columns
+from ecgsynth.studies.reproduce.job import (
+    GPU_FACTOR,
+    Row,
+    TableJob,
+    TableStep,
+    beside_paper,
+    generator_digest,
+    paper_columns,
+)
 
 TRAINED = {"vae": "model=vae", "gan": "model=gan", "ddpm": "model=ddpm", "hybrid_short": "experiment=short"}
-_PHASES = ("phase1", "shapes", "distil", "check", "phase2", "refine")
 _TRAINING_CORE_MINUTES = 20
 _SMOKE_EVALUATION = ("classifier_records=0", "denoised=1", "reconstructed=2", "n=2")
 # These take too few statements for a classifier to learn from their records.
@@ -50,9 +58,9 @@ def _budget_arguments(job: TableJob, name: str) -> list[str]:
         return []
     if name == "hybrid_short":
         if job.smoke:
-            return [f"{phase}.{setting}" for phase in _PHASES for setting in ("steps=1", "batch_size=2")]
+            return [f"{phase}.{setting}" for phase in PHASES for setting in ("steps=1", "batch_size=2")]
         defaults = job.verbs.settings("train", [TRAINED[name]])
-        return [f"{phase}.steps={GPU_FACTOR * defaults[phase]['steps']}" for phase in _PHASES]
+        return [f"{phase}.steps={GPU_FACTOR * defaults[phase]['steps']}" for phase in PHASES]
     if job.smoke:
         return ["trainer.max_steps=2"]
     return [f"trainer.max_steps={GPU_FACTOR * job.verbs.settings('train', [TRAINED[name]])['trainer']['max_steps']}"]
@@ -68,10 +76,10 @@ def budget_columns(run_folder: Path) -> Row:
 class RowEvaluation:
     """`ecgsynth evaluate` for one row: one of TRAINED, a generator's name, or a path."""
 
-    def __init__(self, job: TableJob, name: str) -> None:
+    def __init__(self, job: TableJob, name: str, reports: Path | None = None) -> None:
         self.job, self.name = job, name
         self.source = str(job.runs / name) if name in TRAINED else name
-        self.out = job.reports / Path(name).name
+        self.out = (reports or job.reports) / Path(name).name
         self.arguments = [*job.ptbxl_arguments(), *(_SMOKE_EVALUATION if job.smoke else ()), *job.overrides]
 
     @property
@@ -93,10 +101,7 @@ class RowEvaluation:
         return read_scores(self.out / METRICS)
 
     def _saved(self) -> Work:
-        path = Path(self.source).expanduser()
-        has_weights = self.source in GENERATORS or path.suffix == ".safetensors" or (path / WEIGHTS).exists()
-        inputs = [self.job.budget, self.job.overrides, weights_digest(self.source) if has_weights else None]
-        return Work(self.out / ".inputs.json", inputs)
+        return Work(self.out / ".inputs.json", [self.job.budget, self.job.overrides, generator_digest(self.source)])
 
 
 def steps(job: TableJob) -> list[TableStep]:

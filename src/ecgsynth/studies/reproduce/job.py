@@ -10,7 +10,7 @@ from ecgsynth.core.record import Record
 from ecgsynth.data.corpora.mitdb import DS1
 from ecgsynth.data.datamodule import ECGDataModule
 from ecgsynth.evaluation.tables.summary import TITLES, format_number
-from ecgsynth.generators.registry import is_generated_corpus, load
+from ecgsynth.generators.registry import GENERATORS, WEIGHTS, is_generated_corpus, load, weights_digest
 from ecgsynth.io.files import write
 from ecgsynth.io.tables.result_tables import update_table
 from ecgsynth.io.tables.typeset import TextTable
@@ -106,6 +106,13 @@ class TableJob:
         """Write rows to `table`.csv, in place of those with the same `key` columns."""
         update_table(self.results / f"{table}.csv", self.command, rows, key)
         self.added.setdefault(table, []).extend(rows)
+
+
+def generator_digest(source: str) -> str | None:
+    """That of the weights of a generator's name, a run or a weights file. None for anything else, such as records."""
+    path = Path(source).expanduser()
+    has_weights = source in GENERATORS or path.suffix == ".safetensors" or (path / WEIGHTS).exists()
+    return weights_digest(source) if has_weights or source.startswith("hybrid-v") else None
 
 
 def paper_columns(values: Mapping[str, float]) -> Row:

@@ -99,12 +99,12 @@ class _Fit:
             arguments = ["model=lead_matrix", f"model.k={self.k}", f"model/ablation={self.ablation}"]
             arguments += [*job.ptbxl_arguments(), f"out={self.out}", *(["model.epochs=1"] if job.smoke else [])]
             job.verbs.run("train", arguments)
-        row = _saved(job, self.out).result(self._score)
+        row = _saved(job, self.out).result(self._score) | {"weights": weights_digest(self.out)}
         paper = paper_columns(LEAD_MATRIX[self.ablation]) if self.k == _FULL_K else {}
         if table == _ABLATION:
             job.add_rows(table, [{"ablation": self.ablation, "k": self.k} | row | paper], ("ablation", "k"))
         else:
-            row = {"model": "lead_matrix"} | {key: row[key] for key in _METRICS}
+            row = {"model": "lead_matrix"} | {key: row[key] for key in (*_METRICS, "weights")}
             job.add_rows(table, [row | paper | budget_columns(self.out)], ["model"])
 
     def _score(self) -> Row:
@@ -149,7 +149,8 @@ def _trained_steps(scorer: _Scorer, name: str) -> list[TableStep]:
 
     def add_row() -> None:
         metrics = evaluation.scores()["metrics"]
-        row = {"model": name} | {key: metrics[key] for key in ("mse", "cosine", *_F1_KEYS)}
+        row = {"model": name, "weights": weights_digest(run)}
+        row |= {key: metrics[key] for key in ("mse", "cosine", *_F1_KEYS)}
         row |= _saved(job, run).result(lambda: scorer.speed(load(run)))
         paper = paper_columns(LEAD_MATRIX_RIVALS[_FAMILIES[name]]) if name in _FAMILIES else {}
         job.add_rows(_COMPARISON, [row | paper | budget_columns(run)], ["model"])
