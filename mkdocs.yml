@@ -49,9 +49,9 @@ plugins:
 nav:
   - Start:
       - Overview: README.md
+      - docs/quickstart.md
       - docs/gallery.md
       - docs/comparison.md
-      - docs/glossary.md
       - Guides:
           - docs/guides/detector.md
           - docs/guides/own-model.md
@@ -62,10 +62,9 @@ nav:
           - notebooks/02_train_a_classifier.ipynb
           - notebooks/03_bring_your_own_model.ipynb
           - notebooks/04_score_another_tool.ipynb
-  - Manual:
+  - Reference:
       - Generating:
           - docs/generating.md
-          - docs/text.md
           - docs/rhythms.md
           - docs/findings.md
           - docs/long-records.md
@@ -80,15 +79,10 @@ nav:
           - docs/training.md
           - docs/extending.md
           - docs/clusters.md
-      - Evaluating:
+      - Scoring:
           - docs/metrics.md
-          - docs/tables.md
-  - Results:
-      - All generators: docs/results.md
-      - The pretrained hybrid: docs/results-hybrid.md
-      - The papers' experiments: docs/results-papers.md
-      - docs/benchmark.md
-      - Study of beats, full report: results/augmentation.md
+          - docs/benchmark.md
+  - Results: docs/results.md
   - Models:
       - docs/hybrid.md
       - Differences from the papers: docs/papers.md
@@ -106,6 +100,5 @@ nav:
       - docs/api/metrics.md
       - docs/api/training.md
   - Developing:
-      - docs/architecture.md
       - CONTRIBUTING.md
       - CHANGELOG.md
