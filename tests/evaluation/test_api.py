@@ -34,6 +34,7 @@ def signals(n, first=0, fs=100, seconds=4):
 FEW, OTHERS = signals(3), signals(3, 10)
 
 
+@pytest.mark.slow
 def test_arrays_get_the_fid_of_the_public_metric_and_leave_no_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("ECGSYNTH_CACHE", str(tmp_path / "cache"))
     generated, reference = 0.7 * signals(50), signals(50, 100)

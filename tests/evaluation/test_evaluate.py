@@ -39,6 +39,7 @@ def test_a_run_on_a_small_corpus_gets_what_can_be_scored_and_messages_for_the_re
     assert main(["evaluate", f"out={tmp_path}", f"data.root={ptbxl}"]) == 2
 
 
+@pytest.mark.slow
 def test_a_whole_evaluation_on_the_validation_split_needs_no_test_record(large, tmp_path):
     quick = ["generator.steps=2", "generator.guidance=1", "denoised=2", "reconstructed=10", "classifier_steps=2"]
     results, page = evaluate(tmp_path, f"data.root={large}", "split=val", *quick)

@@ -132,6 +132,7 @@ def test_a_finished_run_is_untouched_by_other_signals_under_the_same_names(run, 
     assert files(out) == before
 
 
+@pytest.mark.slow
 def test_a_finished_sweep_is_refused_on_other_signals(tmp_path):
     sweep = [*training(write_folder(tmp_path / "in"), tmp_path / "out"), "-m"]
     assert [main(sweep), main(sweep)] == [0, 0]
@@ -139,6 +140,7 @@ def test_a_finished_sweep_is_refused_on_other_signals(tmp_path):
     assert main(sweep) == 2
 
 
+@pytest.mark.slow
 def test_a_run_that_was_split_by_record_resumes_so_and_is_scored_by_patient(tmp_path, monkeypatch):
     """As earlier releases split a folder whose patients no table names."""
 
@@ -158,6 +160,7 @@ def test_a_run_that_was_split_by_record_resumes_so_and_is_scored_by_patient(tmp_
     assert counts(tmp_path / "run", FolderDataModule(tmp_path / "in", shares=[0, 0, 1])) == (12 - seen, seen)
 
 
+@pytest.mark.slow
 def test_a_run_without_digests_goes_on_with_labels_that_are_now_read_differently(tmp_path, monkeypatch, capsys):
     root, out = write_folder(tmp_path / "in"), tmp_path / "run"
     stop_after_saves(monkeypatch, 2)
@@ -202,6 +205,7 @@ def plotted(monkeypatch, tmp_path):
     return report
 
 
+@pytest.mark.slow
 def test_a_report_shows_private_records_only_on_request(plotted, folder, ptbxl):
     assert plotted("gaussian", FolderDataModule(folder)) == {True}
     assert plotted("gaussian", FolderDataModule(folder), traces=True) == {True, False}

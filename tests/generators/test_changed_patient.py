@@ -82,7 +82,10 @@ def test_an_added_statement_is_true_of_the_intervals(generator, real):
     assert ("1AVB" in record.condition.diagnoses, ecgsynth.measure(record).pr_ms > 190) == (True, True)
 
 
-def test_one_seed_with_and_without_a_statement_is_one_patient(generator):
-    without, having = (generator.generate(6, **NORMAL | {"diagnoses": ["SR", code]}) for code in ("NORM", "IMI"))
+@pytest.mark.parametrize(("redraws", "least"), [(0, 11), (None, 5)])
+def test_one_seed_with_and_without_a_statement_is_one_patient(redraws, least):
+    """Of 16, one would be nearest to its twin by chance. A redrawn beat keeps only part of the patient."""
+    generator = ecgsynth.load("hybrid", redraws=redraws)
+    without, having = (generator.generate(16, **NORMAL | {"diagnoses": ["SR", code]}) for code in ("NORM", "IMI"))
     likeness = np.array([[correlation(one, other) for other in without] for one in having])
-    assert (likeness.argmax(axis=1) == np.arange(6)).sum() >= 5
+    assert (likeness.argmax(axis=1) == np.arange(16)).sum() >= least

@@ -50,6 +50,7 @@ def test_a_healthy_day_varies_at_every_scale_and_slows_at_night():
     assert (day.beats.classes != "N").sum() < 100
 
 
+@pytest.mark.slow
 def test_noise_is_where_its_labels_say_and_nowhere_else():
     day = healthy_day().part(0, 100 * 7200)
     (quiet,) = GAUSSIAN.generate(profile="holter", heart_rate=75, fs=100, seed=3, seconds=7200, noise_bouts=False)

@@ -58,6 +58,7 @@ def test_classifiers_train_on_the_callers_gpu(monkeypatch):
 
 
 @pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])
+@pytest.mark.slow
 def test_scoring_changes_no_global_state(gpu_seeds, mode):
     real = [ecg(55 + k % 40, 100, 5, seed=k) for k in range(160)]
     sizes = {"classifier_records": 20, "classifier_steps": 2, "discriminator_steps": 2}

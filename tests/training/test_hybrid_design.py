@@ -244,6 +244,7 @@ def test_distilled_guidance_is_learnt_in_one_pass():
         autoencoder=SimpleNamespace(complete=lambda signal, present: signal),
         schedule=torch.zeros(2),
         distilled_guidance=1.5,
+        training=True,
         config={"sampler": {"guided": "statements"}},
         denoise_shape=lambda x, log_snr, labels, request: vectors[labels.statements.sum(dim=1).long()].view(-1, 1, 1),
     )

@@ -119,6 +119,7 @@ def test_wandb_offline_needs_no_key(server, ptbxl, tmp_path):
     assert (done.returncode, server.runs) == (0, {}), done.stderr
 
 
+@pytest.mark.slow
 def test_without_a_key_it_says_so_at_once(server, ptbxl, tmp_path):
     done = train_with_files(server, ptbxl, tmp_path, {})
     assert (done.returncode, "wandb login" in done.stderr) == (2, True), done.stderr
