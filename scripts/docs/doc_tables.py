@@ -190,10 +190,6 @@ def realism() -> Lines:
         "The same, for statements with under 30 records": with_interval("rare_membership_auroc", ".2f"),
     }
     yield from by_metric(metrics, *(newest("privacy", generator=name, split="test") for name in ("hybrid", "real")))
-    found = (newest("hard_tests", records=name, split="test") for name in ("generated", "real"))
-    yield from by_metric({"Discriminator AUROC": "{discriminator_auroc:.2f}"}, *found)
-    other = newest("hard_tests", records="other corpus", split="test")
-    yield cells("The same, for another hospital's records |  | {discriminator_auroc:.2f}", other)
 
 
 @table
@@ -201,7 +197,7 @@ def speed() -> Lines:
     yield "Generator | Case | ms | Other tool | Its ms"
     for row in rows("speed"):
         if row["case"] != "sinus rhythm" or row["generator"] == "hybrid":
-            yield cells("`{generator}` | {case} | {ms:.3g} | {peer} | {peer_ms:.3g}", row)
+            yield cells("`{generator}` | {case} | {ms:.1f} | {peer} | {peer_ms:,.1f}", row)
 
 
 @table
@@ -426,10 +422,11 @@ def provenance() -> Lines:
         with path.open(encoding="utf-8") as text:
             commits = {row["commit"] for row in csv.DictReader(text) if "commit" in row}
         if commits:
-            files.setdefault(commits.pop() if len(commits) == 1 else "earlier ones", []).append(path.stem)
-    most = max(files, key=lambda commit: len(files[commit]))
-    yield from (f"{commit} | {', '.join(names)}" for commit, names in files.items() if commit != most)
-    yield f"{most} | {'all others' if len(files) > 1 else 'all'}"
+            files.setdefault(commits.pop() if len(commits) == 1 else "several", []).append(path.stem)
+    current = next(commit for commit, names in files.items() if "benchmark" in names)
+    others = sorted(name for commit, names in files.items() if commit != current for name in names)
+    yield f"{current} | {', '.join(files[current]) if others else 'all'}"
+    yield from [f"others | {', '.join(others)}"] * bool(others)
 
 
 def markdown(name: str) -> str:
