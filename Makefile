@@ -59,7 +59,7 @@ docs: install
 SCRIPT = $(BIN)/python -m scripts
 results: install
 	$(BIN)/ecgsynth reproduce all results=results
-	$(BIN)/ecgsynth reproduce generation 'rows=[deepfake-ecg]' results=results
+	$(BIN)/ecgsynth reproduce generation 'rows=[hybrid,deepfake-ecg]' results=results
 	$(SCRIPT).results.table_statements data/ptbxl
 	$(SCRIPT).results.table_hard_tests data/ptbxl --split test --discriminator-steps 200
 	$(SCRIPT).results.table_hard_tests data/ptbxl --split test --discriminator-steps 200 --other-corpus data/chapman
