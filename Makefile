@@ -75,7 +75,7 @@ results: install
 	$(SCRIPT).results.score_p_waves data
 	$(SCRIPT).results.score_sheets data/chapman
 	for what in 'peaks data/mitdb' 'waves data/ludb' 'encoder data/ptbxl'; do $(SCRIPT).results.score_yardsticks $$what test || exit; done
-	$(SCRIPT).results.device_test runs/ec57 --generator lead_matrix
+	$(SCRIPT).results.device_test runs/ec57 --generator lead_matrix --seeds 3
 	for what in findings recorders sheets scaling; do $(SCRIPT).speed.benchmark_$$what || exit; done
 	$(SCRIPT).speed.benchmark_long_records --days 1
 	$(SCRIPT).docs.doc_tables
