@@ -1,5 +1,5 @@
 # @package _global_
-# A smaller hybrid for ten to twenty minutes of one core: the budget of the vae, gan and ddpm baselines.
+# A smaller hybrid for five to twenty minutes of one core: the budget of the vae, gan and ddpm baselines.
 out: runs/short
 validation_records: 128
 checkpoint_every: 1000

@@ -1,5 +1,5 @@
 # @package _global_
-# A baseline: diffusion over the signal. Its steps take ten to twenty minutes of one core.
+# A baseline: diffusion over the signal. Its steps take five to twenty minutes of one core.
 defaults_version: 2      # raised when these defaults change; a run resumes with those that it began with
 model:
   _target_: ecgsynth.models.baselines.ddpm.DDPM

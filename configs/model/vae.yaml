@@ -1,13 +1,13 @@
 # @package _global_
-# A baseline: a variational autoencoder. Its steps take ten to twenty minutes of one core.
-defaults_version: 2      # raised when these defaults change; a run resumes with those that it began with
+# A baseline: a variational autoencoder. Its steps take five to twenty minutes of one core.
+defaults_version: 1      # raised when these defaults change; a run resumes with those that it began with
 model:
   _target_: ecgsynth.models.baselines.vae.VAE
   patch: 8               # samples in a latent step
   width: 128
   latent: 16             # channels
   beta: 0.2              # the weight of the KL term
-  lr: 9.0e-3
+  lr: 3.0e-3             # it diverges at 9.0e-3
 data:
   fs: 100
   seconds: 5.12

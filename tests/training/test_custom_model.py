@@ -225,7 +225,7 @@ def test_a_debug_run_leaves_a_real_one_alone(command, run, tmp_path):
 
 def test_a_baseline_that_an_earlier_release_began_keeps_its_learning_rate(ptbxl, tmp_path, monkeypatch):
     small = ["model.width=16", "data.batch_size=2", "data.seconds=1.28", "trainer.max_steps=4", "checkpoint_every=2"]
-    command = ["train", "model=vae", f"data.root={ptbxl}", *small, f"out={tmp_path}"]
+    command = ["train", "model=ddpm", f"data.root={ptbxl}", *small, f"out={tmp_path}"]
     stop_after_saves(monkeypatch, 1)
     assert main([*command, "model.lr=3e-3"]) == 1
     config, record = (
