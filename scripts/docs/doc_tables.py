@@ -190,6 +190,10 @@ def realism() -> Lines:
         "The same, for statements with under 30 records": with_interval("rare_membership_auroc", ".2f"),
     }
     yield from by_metric(metrics, *(newest("privacy", generator=name, split="test") for name in ("hybrid", "real")))
+    found = (newest("hard_tests", records=name, split="test") for name in ("generated", "real"))
+    yield from by_metric({"Discriminator AUROC": "{discriminator_auroc:.2f}"}, *found)
+    other = newest("hard_tests", records="other corpus", split="test")
+    yield cells("The same, for another hospital's records |  | {discriminator_auroc:.2f}", other)
 
 
 @table
