@@ -211,7 +211,7 @@ def other_costs() -> Lines:
         "A recorder, at most | {ms:.1f} ms, or {share_of_hybrid:.0%} of a `hybrid` record",
         max(rows("recorder_speed"), key=lambda row: row["ms"]),
     )
-    yield cells("A finding | {mean_added_ms:.1f} ms", newest("findings_speed", generator="hybrid"))
+    yield cells("A finding, at most | {most_added_ms:.1f} ms", newest("findings_speed", generator="hybrid"))
     for look in ("print", "photo"):
         yield cells(
             "A sheet at 200 dpi: {case} | {made_ms:.0f} ms, and {png_ms:.0f} to save as PNG",
