@@ -94,11 +94,6 @@ def with_interval(key: str, digits: str = ".3f", sign: str = "") -> str:
     return f"{{{key}:{sign}{digits}}} ({{{key}_low:{digits}}} to {{{key}_high:{digits}}})"
 
 
-def scored_tasks() -> list[str]:
-    scored = {row["task"] for row in rows("benchmark", split="test")}
-    return [task for task in TASKS if task in scored]
-
-
 def arms(task: str, fraction: float = 1) -> list[Row]:
     """The task's four arms on its test split, by its first metric."""
     names = BEAT_ARMS if task == "beats" else ARMS
@@ -126,7 +121,7 @@ def verdict(row: Row) -> str:
 @table
 def headline() -> Lines:
     yield "Task | Real | Generated | Both | Adding generated records"
-    for task in scored_tasks():
+    for task in TASKS:
         *without, generated, both = arms(task)
         real = next(row for row in without if row["arm"] == row["baseline"])
         yield f"{TASKS[task]} | {cells(f'{{score:{score_digits(task)}}}', real, generated, both)} | {verdict(both)}"
@@ -135,7 +130,7 @@ def headline() -> Lines:
 @table
 def benchmark() -> Lines:
     yield "Task | `real` | `real_augmented` | `generated` | `real_and_generated` | Its gain | From one patient"
-    for task in scored_tasks():
+    for task in TASKS:
         for fraction in sorted({row["fraction"] for row in rows("benchmark", task=task, split="test")}, reverse=True):
             found, digits = arms(task, fraction), score_digits(task)
             gain = cells(with_interval("gain", digits, "+") + " | {one_patient_share:.0%}", found[-1])
