@@ -223,21 +223,24 @@ def test_a_debug_run_leaves_a_real_one_alone(command, run, tmp_path):
     assert load_header(out / "debug/weights.safetensors", "weights")["training"]["seed"] == 1
 
 
-def test_a_baseline_that_an_earlier_release_began_keeps_its_learning_rate(ptbxl, tmp_path, monkeypatch):
-    small = ["model.width=16", "data.batch_size=2", "data.seconds=1.28", "trainer.max_steps=4", "checkpoint_every=2"]
-    command = ["train", "model=ddpm", f"data.root={ptbxl}", *small, f"out={tmp_path}"]
+@pytest.mark.parametrize("name", ["gan", "ddpm"])
+def test_a_baseline_that_an_earlier_release_began_keeps_its_recipe(name, ptbxl, tmp_path, monkeypatch):
+    small = ["data.batch_size=2", "data.seconds=1.28", "checkpoint_every=2"]
+    earlier_defaults = ["model.lr=3e-3", "model.width=16", "trainer.max_steps=4"]
+    command = ["train", f"model={name}", f"data.root={ptbxl}", *small, f"out={tmp_path}"]
     stop_after_saves(monkeypatch, 1)
-    assert main([*command, "model.lr=3e-3"]) == 1
+    assert main([*command, *earlier_defaults]) == 1
     config, record = (
         yaml.safe_load((tmp_path / "config.yaml").read_text()),
         json.loads((tmp_path / "run.json").read_text()),
     )
     del config["training"], config["defaults_version"]
-    record["arguments"].remove("model.lr=3e-3")  # which was the default
+    record["arguments"] = [argument for argument in record["arguments"] if argument not in earlier_defaults]
     (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
     (tmp_path / "run.json").write_text(json.dumps(record))
     assert main(command) == 0
-    assert yaml.safe_load((tmp_path / "config.yaml").read_text())["model"]["lr"] == 3e-3
+    resumed = yaml.safe_load((tmp_path / "config.yaml").read_text())
+    assert (resumed["model"]["lr"], resumed["model"]["width"], resumed["trainer"]["max_steps"]) == (3e-3, 16, 4)
 
 
 @pytest.mark.parametrize("name", ["vae", "gan", "ddpm"])

@@ -72,6 +72,7 @@ def _resumed_or_inherited(settings: Settings, training_class: "type[Training]") 
         begun = {}
     if begun and begun.get("defaults_version") != settings.get("defaults_version"):
         recipe = {key: value for key, value in begun.items() if key not in _NOT_OF_THE_RECIPE}
+        recipe["trainer"] = {"max_steps": begun["trainer"].get("max_steps")}  # the length of a baseline's run
         return with_stored(settings, verb_settings("train", hybrid_arguments(read_run(out)["arguments"])), recipe)
     if pretrained := training_class.pretrained_settings(settings, begun):
         return with_stored(settings, verb_settings("train", []), pretrained)
